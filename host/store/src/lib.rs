@@ -1,0 +1,68 @@
+//! Where runs are kept: their journals, logs and requests, the files that they began with, and cached results.
+//!
+//! A store keeps bytes in order and says who may add to them. It knows nothing of what they mean.
+
+pub mod conformance;
+mod memory;
+mod model;
+mod sqlite;
+
+pub use memory::MemoryStore;
+pub use model::*;
+pub use sqlite::SqliteStore;
+
+pub type Result<T> = std::result::Result<T, StoreError>;
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum StoreError {
+    /// The store cannot be used: it is full, locked, damaged, or from a newer release.
+    #[error("{0}")]
+    Fault(String),
+    #[error("a run with this id exists")]
+    Exists,
+    /// An append named a lease or a version that is no longer the run's.
+    #[error("another process has taken the run over")]
+    Fenced,
+}
+
+/// Methods block, and may be called from several threads at once. [`conformance::check`] tests an implementation.
+pub trait Store: Send + Sync {
+    /// Makes all changes durable at once. A change that is refused has no effect, and does not stop the others.
+    fn commit(&self, changes: &[Change]) -> Result<Vec<Result<()>>>;
+
+    /// Takes a run over, unless it has a live owner or does not exist.
+    fn claim(&self, run: &str) -> Result<Option<Lease>>;
+
+    /// Gives a run up. It must become free to claim even if the store cannot be written to.
+    fn release(&self, run: &str, lease: Lease);
+
+    /// Newest first.
+    fn runs(&self, query: &Query) -> Result<Vec<RunInfo>>;
+
+    /// The appends that were made at or after the version `from`, in order.
+    fn journal(&self, run: &str, from: u64) -> Result<Vec<Vec<u8>>>;
+
+    fn snapshot(&self, run: &str) -> Result<Option<Vec<u8>>>;
+
+    /// Up to `limit` batches of logs with a number above `after`, each with its number.
+    fn logs(&self, run: &str, after: u64, limit: usize) -> Result<Vec<(u64, Vec<u8>)>>;
+
+    /// Leaves a request for a run's owner, durably, and gives its number.
+    fn ask(&self, run: &str, request: &[u8]) -> Result<u64>;
+
+    /// The unanswered requests of all runs, oldest first.
+    fn requests(&self) -> Result<Vec<Asked>>;
+
+    fn answer(&self, request: u64) -> Result<Option<Vec<u8>>>;
+
+    fn has_blob(&self, digest: &str) -> Result<bool>;
+
+    fn blob(&self, digest: &str) -> Result<Option<Vec<u8>>>;
+
+    /// A cached value, and when it was made.
+    fn cached(&self, key: &str) -> Result<Option<(Vec<u8>, u64)>>;
+
+    /// Removes the runs that ended and the cache entries that were made up to `cutoff`, and the blobs that no run names.
+    fn prune(&self, cutoff: u64) -> Result<Pruned>;
+}

@@ -1,0 +1,123 @@
+//! What goes into a store and comes out of it. Times are milliseconds since 1970.
+
+use std::sync::Arc;
+
+/// The right to append to one run. Each claim has a greater one than the last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lease(pub u64);
+
+impl Lease {
+    /// What the creator of a run has.
+    pub const FIRST: Self = Self(1);
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Change {
+    Append(Append),
+    Cache { key: String, value: Vec<u8>, at: u64 },
+}
+
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Append {
+    pub run: String,
+    pub lease: Lease,
+    /// The version that it follows. An append to version 0 creates the run, and needs `files`.
+    pub after: u64,
+    pub version: u64,
+    pub records: Vec<u8>,
+    pub at: u64,
+    pub standing: Standing,
+    pub files: Option<RunFiles>,
+    pub logs: Vec<u8>,
+    /// To requests, by their numbers.
+    pub answers: Vec<(u64, Vec<u8>)>,
+    /// The run as of `version`. It replaces the one before.
+    pub snapshot: Option<Vec<u8>>,
+    pub release: bool,
+}
+
+impl Append {
+    pub fn new(run: &str, lease: Lease, after: u64) -> Self {
+        Self {
+            run: run.to_owned(),
+            lease,
+            after,
+            version: after,
+            records: Vec::new(),
+            at: 0,
+            standing: Standing::default(),
+            files: None,
+            logs: Vec::new(),
+            answers: Vec::new(),
+            snapshot: None,
+            release: false,
+        }
+    }
+}
+
+/// How a run stands, so that runs can be listed without their journals.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Standing {
+    pub status: String,
+    pub has_ended: bool,
+    /// When its next timer is due.
+    pub wakes: Option<u64>,
+}
+
+/// What a run is a run of.
+#[derive(Clone, Debug, Default)]
+pub struct RunFiles {
+    pub workflow: String,
+    /// The digest of the blob that lists the others.
+    pub bundle: String,
+    /// By digest, with the bytes of those that the store lacks.
+    pub blobs: Vec<(String, Option<Arc<[u8]>>)>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct RunInfo {
+    pub id: String,
+    pub workflow: String,
+    pub bundle: String,
+    pub standing: Standing,
+    pub version: u64,
+    pub created: u64,
+    pub updated: u64,
+    /// A live process has it.
+    pub is_owned: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Query {
+    pub id: Option<String>,
+    pub id_prefix: Option<String>,
+    pub workflow: Option<String>,
+    pub status: Option<String>,
+    /// Only runs created before the one with this id.
+    pub before: Option<String>,
+    pub limit: Option<usize>,
+}
+
+impl Query {
+    pub fn by_id(id: &str) -> Self {
+        Self { id: Some(id.to_owned()), ..Self::default() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Asked {
+    pub number: u64,
+    pub run: String,
+    pub request: Vec<u8>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Pruned {
+    pub runs: usize,
+    pub blobs: usize,
+    pub cache_entries: usize,
+}
