@@ -1,0 +1,124 @@
+//! A run's secrets. The engine and the journal know only their placeholders.
+
+use std::borrow::Cow;
+
+use aho_corasick::{AhoCorasick, MatchKind};
+use wfhost_engine::Key;
+use wfhost_plan::{Call, Disk, Name, Origin, Plan, SecretSource};
+
+use crate::Value;
+
+const MASK: &str = "***";
+
+pub(super) struct Secrets {
+    /// By id. One that no step names is not read.
+    known: Vec<Option<Secret>>,
+    finder: Option<AhoCorasick>,
+}
+
+struct Secret {
+    name: Name,
+    value: String,
+    hosts: Vec<Origin>,
+    reveal: bool,
+}
+
+fn read(source: &SecretSource) -> Result<String, String> {
+    let (value, place) = match source {
+        SecretSource::Env(name) => (
+            std::env::var(name).map_err(|_| format!("the variable {name} is not set"))?,
+            format!("the variable {name}"),
+        ),
+        SecretSource::File(path) => {
+            let text = std::fs::File::open(path).map_err(Disk::explain).and_then(Disk::text_of);
+            (
+                text.map_err(|why| format!("cannot read {}: {why}", path.display()))?.trim_end_matches('\n').to_owned(),
+                path.display().to_string(),
+            )
+        }
+    };
+    if value.is_empty() { Err(format!("{place} is empty")) } else { Ok(value) }
+}
+
+fn inside_json_string(text: &str) -> String {
+    let json = Value::from(text).to_string();
+    json[1..json.len() - 1].to_owned()
+}
+
+impl Secrets {
+    pub fn read(plan: &Plan) -> Result<Self, String> {
+        let named: std::collections::BTreeSet<_> =
+            plan.calls().flat_map(|(_, call)| &call.secrets).map(|id| id.0).collect();
+        let secret = |(at, secret): (usize, &wfhost_plan::Secret)| match read(&secret.source) {
+            Ok(value) => Ok(Some(Secret {
+                name: secret.name.clone(),
+                value,
+                hosts: secret.hosts.clone(),
+                reveal: secret.reveal,
+            })),
+            Err(why) if named.contains(&at) => Err(format!("the secret `{}` has no value: {why}", secret.name)),
+            Err(_) => Ok(None),
+        };
+        let known: Vec<_> = plan.secrets.iter().enumerate().map(secret).collect::<Result<_, _>>()?;
+        // Also as the host itself encodes it; and line by line, since that is how logs come.
+        let forms = known.iter().flatten().flat_map(|Secret { value, .. }| {
+            let lines =
+                value.lines().filter(|line| line.len() < value.len() && !line.trim().is_empty()).map(str::to_owned);
+            [value.clone(), inside_json_string(value), wfhost_sandbox::encode_for_url(value)].into_iter().chain(lines)
+        });
+        let forms: Vec<_> = forms.collect();
+        let finder =
+            (!forms.is_empty()).then(|| AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(forms));
+        Ok(Self { known, finder: finder.transpose().map_err(|error| error.to_string())? })
+    }
+
+    fn of<'a>(&'a self, call: &'a Call) -> impl Iterator<Item = &'a Secret> {
+        call.secrets.iter().filter_map(|id| self.known[id.0].as_ref())
+    }
+
+    /// Puts the secrets that the plugin may see into its input.
+    pub fn reveal(&self, call: &Call, key: Key, json: String) -> String {
+        self.of(call)
+            .filter(|secret| secret.reveal)
+            .fold(json, |json, secret| json.replace(&key.placeholder(&secret.name), &inside_json_string(&secret.value)))
+    }
+
+    /// The placeholders that may be replaced in a request to `origin`, with their values.
+    pub fn for_request(&self, call: &Call, key: Key, origin: &Origin) -> Vec<(String, String)> {
+        let allowed = self.of(call).filter(|secret| secret.hosts.iter().any(|host| host.covers(origin)));
+        allowed.map(|secret| (key.placeholder(&secret.name), secret.value.clone())).collect()
+    }
+
+    /// For a cache key: the input as it would be for any step, and what the secrets in it are.
+    pub fn identify(&self, call: &Call, key: Key, json: String) -> String {
+        self.of(call).fold(json, |json, Secret { name, value, hosts, reveal }| {
+            json.replace(&key.placeholder(name), &format!("{:?}", (value, hosts, reveal)))
+        })
+    }
+
+    pub fn mask<'t>(&self, text: &'t str) -> Cow<'t, str> {
+        match &self.finder {
+            Some(finder) if finder.is_match(text) => {
+                finder.replace_all(text, &vec![MASK; finder.patterns_len()]).into()
+            }
+            _ => text.into(),
+        }
+    }
+
+    pub fn mask_value(&self, value: Value) -> Value {
+        let masked =
+            |text: &str| if let Cow::Owned(masked) = self.mask(text) { Some(Value::from(masked)) } else { None };
+        match &value {
+            _ if self.finder.is_none() => value,
+            Value::Text(text) => masked(text).unwrap_or(value),
+            Value::List(items) => items.iter().map(|item| self.mask_value(item.clone())).collect(),
+            Value::Map(map) => {
+                Value::map(map.entries().iter().map(|(key, value)| (self.mask(key), self.mask_value(value.clone()))))
+            }
+            Value::Int(_) | Value::UInt(_) | Value::Float(_) => {
+                masked(&value.to_string()).filter(|masked| masked.as_str() == Some(MASK)).unwrap_or(value)
+            }
+            _ => value,
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! The way to a run that this process is carrying on.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tokio::sync::{mpsc, oneshot, watch};
+use wfhost_engine::{NodeId, Outcome, Request};
+use wfhost_plan::Name;
+use wfhost_store::{Asked, StoreError};
+
+use crate::{Answer, Error, LogLine, Report, Result, Shared, StepError, Time, Value, locked};
+
+/// How often the store is asked for requests from other processes.
+const INBOX_INTERVAL: Duration = Duration::from_millis(20);
+
+/// A request, and when it was made. Its JSON is a storage format.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Stored {
+    pub at: Time,
+    pub request: Request,
+}
+
+pub(crate) enum Message {
+    Finished {
+        node: NodeId,
+        outcome: Outcome,
+        fuel: u64,
+    },
+    Emit {
+        node: NodeId,
+        number: usize,
+        item: Value,
+        taken: oneshot::Sender<Option<StepError>>,
+    },
+    Remember {
+        node: NodeId,
+        key: Name,
+        value: Value,
+        saved: oneshot::Sender<()>,
+    },
+    Log(LogLine),
+    Ask(Stored, oneshot::Sender<Answer>),
+    /// From another process.
+    Asked(Asked),
+    Fault(Error),
+    Stop,
+}
+
+pub(crate) type Committed = Result<(), StoreError>;
+
+#[derive(Clone)]
+pub(crate) struct Live {
+    pub(super) messages: mpsc::UnboundedSender<Message>,
+    pub(super) outcome: watch::Receiver<Option<Result<Report>>>,
+}
+
+impl Live {
+    /// `None` if the run was let go of first.
+    pub async fn ask(&self, request: Stored) -> Option<Answer> {
+        let (sender, answer) = oneshot::channel();
+        self.messages.send(Message::Ask(request, sender)).ok()?;
+        answer.await.ok()
+    }
+
+    pub fn stop(&self) {
+        let _ = self.messages.send(Message::Stop);
+    }
+
+    pub async fn outcome(mut self) -> Result<Report> {
+        let outcome = self.outcome.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+        outcome.unwrap_or_else(|| Err(Error::Host("the task that carried the run on is gone".into())))
+    }
+
+    /// The error that it was let go of with, if any.
+    pub fn fault(&self) -> Result<()> {
+        self.outcome.borrow().as_ref().and_then(|outcome| outcome.as_ref().err()).cloned().map_or(Ok(()), Err)
+    }
+}
+
+/// Passes on the requests that other processes leave for this one's runs.
+pub(super) async fn watch_inbox(shared: Weak<Shared>, mut going: watch::Receiver<usize>) {
+    while going.wait_for(|&going| going > 0).await.is_ok() {
+        tokio::time::sleep(INBOX_INTERVAL).await;
+        let Some(shared): Option<Arc<Shared>> = shared.upgrade() else { return };
+        // A store that cannot be read will fail the next commit, which is where that is dealt with.
+        for asked in shared.with_store(|store| Ok(store.requests()?)).await.unwrap_or_default() {
+            if let Some(live) = locked(&shared.live).get(&asked.run) {
+                let _ = live.messages.send(Message::Asked(asked));
+            }
+        }
+    }
+}
