@@ -1,0 +1,48 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use serde_json::json;
+use wfhost_runtime::internal::describe_grants;
+
+use crate::display::{self, BOLD, GOOD, count, one_line};
+use crate::exit::Exit;
+use crate::session::Options;
+
+/// Report every problem in a manifest, and what each plugin is granted
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wfhost check report.toml")]
+pub struct Check {
+    /// The manifest
+    file: PathBuf,
+}
+
+impl Check {
+    pub async fn run(self, options: &Options) -> Result<Exit> {
+        let session = options.without_store()?;
+        let loaded = session.runtime.load(&self.file).await;
+        session.progress.finish();
+        let (workflow, file) = (loaded?, one_line(&self.file.to_string_lossy()));
+        let (plan, grants) = (workflow.plan(), describe_grants(workflow.plan()));
+        display::diagnostics(workflow.warnings());
+        if options.json {
+            let plugins: Vec<_> =
+                grants.iter().map(|(name, grants)| json!({ "name": name, "grants": grants })).collect();
+            display::json(
+                &json!({ "workflow": workflow.name(), "problems": workflow.warnings().located().collect::<Vec<_>>(), "plugins": plugins }),
+            );
+        } else if !options.quiet {
+            display::print(format_args!(
+                "{GOOD}ok{GOOD:#}: {file} has {}",
+                count((plan.steps.len() - plan.workflows.len()) as u64, "step")
+            ));
+            for (plugin, grants) in grants {
+                display::print(format_args!(
+                    "{BOLD}{plugin}{BOLD:#} is granted{}",
+                    if grants.is_empty() { " nothing" } else { ":" }
+                ));
+                grants.iter().for_each(|grant| _ = display::print(format_args!("  {}", one_line(grant))));
+            }
+        }
+        Ok(Exit::Success)
+    }
+}

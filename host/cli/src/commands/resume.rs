@@ -1,0 +1,23 @@
+use anyhow::Result;
+
+use crate::exit::Exit;
+use crate::session::{Options, Target};
+
+/// Carry on an interrupted or suspended run, or print the result of one that has ended
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wfhost resume 3f2a --wait")]
+pub struct Resume {
+    #[command(flatten)]
+    target: Target,
+}
+
+impl Resume {
+    pub async fn run(self, options: &Options) -> Result<Exit> {
+        let session = options.session(self.target.wait)?;
+        let resume = async {
+            let id = session.runtime.find(&self.target.run).await?;
+            session.see_through(session.runtime.resume(&id).await?, None).await
+        };
+        session.interruptibly(resume).await
+    }
+}
