@@ -1,0 +1,4 @@
+/** @param {unknown} value */
+export function text(value: unknown): string;
+/** @param {number | bigint} value */
+export function u64(value: number | bigint): bigint;
