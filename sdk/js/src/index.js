@@ -2,5 +2,5 @@
 
 export { activity } from "./activity.js";
 export { Cancel, Failure, Skip } from "./errors.js";
-export * as state from "./state.js";
+export { state } from "./state.js";
 export * as step from "./step.js";

@@ -55,7 +55,8 @@ function standIn(step) {
     keys: () => Object.keys(step.state).sort(),
     current: () => ({ ...step.info }),
     log: (level, message) => step.logs.push([level, message]),
-    progress: (done, total, message) => step.progress.push([Number(done), total === null ? null : Number(total), message]),
+    progress: (done, total, message) =>
+      step.progress.push([Number(done), total === null ? null : Number(total), message]),
     emit: (item) => step.emitted.push(parse(item)),
     remember: (key, value) => (step.remembered = { ...step.remembered, [key]: parse(value) }),
     recall: (key) => read(step.remembered, key),

@@ -1,4 +1,4 @@
 export { activity } from "./activity.js";
-export * as state from "./state.js";
+export { state } from "./state.js";
 export * as step from "./step.js";
 export { Cancel, Failure, Skip } from "./errors.js";

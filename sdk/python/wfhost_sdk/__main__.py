@@ -8,7 +8,8 @@ import sys
 import sysconfig
 from pathlib import Path
 
-PACKAGE = Path(__file__).parent
+# Resolved, because the build runs in a sandbox that does not follow a link out of its folders.
+PACKAGE = Path(__file__).resolve().parent
 
 MISSING = """error: componentize-py is not installed. In a virtual environment, run:
 
