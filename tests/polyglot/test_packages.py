@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from support import REPOSITORY, execute
+from support import REPOSITORY, Workbench, execute
 
 
 def test_the_wheel_carries_types(installed_python: Path, tmp_path: Path) -> None:
@@ -38,3 +38,8 @@ def test_a_js_build_refuses_an_async_activity(installed_js: Path, tmp_path: Path
     (tmp_path / "plugin.js").write_text("export async function later() {}")
     said = execute(installed_js / "node_modules/.bin/wfhost-build", cwd=tmp_path, expect=1).stderr
     assert "`later` must be a plain function" in said
+
+
+def test_python_has_what_its_library_imports_on_first_use(python_plugin: Path, tmp_path: Path) -> None:
+    step = Workbench(python_plugin, tmp_path).step("late_imports", {"day": "2000-03-01"})
+    assert (step["error"], step["output"]) == (None, [3, [["0", 5]], 13])

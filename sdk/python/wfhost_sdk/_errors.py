@@ -3,6 +3,8 @@
 from datetime import timedelta
 from traceback import walk_tb
 
+_MOST_FRAMES = 50
+
 
 class Failure(Exception):
     """A failure that is not retried, unless it says so or a `retry.on` names its kind.
@@ -43,4 +45,4 @@ def unexpected(error: BaseException) -> Failure:
         if not frame.f_globals.get("__name__", "").startswith(f"{__package__}.")
     ]
     message = f"{type(error).__name__}: {error}".removesuffix(": ")
-    return Failure("error", message, {"traceback": frames}, retryable=True)
+    return Failure("error", message, {"traceback": frames[-_MOST_FRAMES:]}, retryable=True)

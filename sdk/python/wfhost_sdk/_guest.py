@@ -14,6 +14,12 @@ from ._errors import Cancel, Failure, Skip
 from ._host import Info, Level, connected
 from ._json import encode
 
+# The standard library imports these on first use, which is too late: an attempt has only what is in the snapshot.
+_LATE_MODULES = ["_strptime", "ast", "copy", "heapq", "tokenize", "unicodedata", "warnings"]
+_LATE_CODECS = ["ascii", "cp437", "cp1252", "latin_1", "unicode_escape", "utf_8_sig", "utf_16", "utf_16_le"]
+for _module in _LATE_MODULES + [f"encodings.{codec}" for codec in _LATE_CODECS]:
+    import_module(_module)
+
 
 def _text(value: object) -> str:
     """Half of a surrogate pair would trap on its way to the host."""

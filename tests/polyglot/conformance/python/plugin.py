@@ -2,8 +2,9 @@
 
 import random
 import time
+from collections import Counter
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import get_args
 
 from wfhost_sdk import Cancel, Failure, Skip, activity, state, step
@@ -96,3 +97,9 @@ def resume(value: object) -> dict[str, object]:
 @activity
 def draw() -> float:
     return random.random()
+
+
+@activity
+def late_imports(day: str) -> list[object]:
+    """Python's alone: each of these has the standard library import a module."""
+    return [datetime.strptime(day, "%Y-%m-%d").month, Counter(day).most_common(1), len(day.encode("utf-8-sig"))]
