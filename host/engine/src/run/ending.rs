@@ -62,7 +62,7 @@ impl Run {
                 items.attempts = items.attempts.saturating_add(ending.attempts);
                 if !ending.status.is_bad() {
                     items.output_bytes += size(&output);
-                    *items.outputs.get_mut(index)? = Some(output);
+                    *items.outputs.get_mut(index)? = Some((output,));
                     if leaves_nothing && self[id].pending_undos == 0 {
                         self.drop_item(id, parent, index);
                     }

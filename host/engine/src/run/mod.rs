@@ -35,6 +35,8 @@ pub struct Run {
     pub paused: BTreeSet<String>,
     /// During a rewind, what it took back.
     pub(crate) rewinding: Option<Vec<NodeId>>,
+    /// Where in the journal a jump last took back a wait that had been passed.
+    pub(crate) wait_jumped_over: u64,
     pub failed_undos: Vec<(NodeId, Arc<StepError>)>,
     keeps_history: bool,
 }
@@ -140,7 +142,7 @@ impl Run {
             Output::Members => by_name(&mut self.node(id)?.flow()?.members.values()),
             Output::Winners => by_name(&mut from.iter()),
             Output::Items => {
-                self.node(id)?.items()?.outputs.iter().map(|output| output.clone().unwrap_or_default()).collect()
+                self.node(id)?.items()?.outputs.iter().map(|output| output.clone().unwrap_or_default().0).collect()
             }
             Output::Of(other) => self.node(*other)?.output.clone(),
         })

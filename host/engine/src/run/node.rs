@@ -110,8 +110,8 @@ pub struct Instance {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Items {
     pub values: Vec<Value>,
-    /// Of the items that succeeded or were skipped.
-    pub outputs: Vec<Option<Value>>,
+    /// Of the items that succeeded or were skipped. Each is wrapped, or JSON would confuse a null with none.
+    pub outputs: Vec<Option<(Value,)>>,
     pub output_bytes: usize,
     pub finished: usize,
     pub attempts: u32,

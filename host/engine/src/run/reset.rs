@@ -16,6 +16,9 @@ impl Run {
                 let flow = self.node_mut(*group)?.flow_mut()?;
                 let (by, to) = (!flow.jumps_pending.is_empty()).then(|| flow.jumps_pending.remove(0))?;
                 flow.jumps_pending.retain(|(other, _)| !reset.renew.contains(other));
+                if reset.renew.iter().any(|&id| self.node(id).is_some_and(|node| node.has_waited)) {
+                    self.wait_jumped_over = self.version;
+                }
                 let state = self.node(by)?.passed.clone();
                 self.node_mut(*group)?.flow_mut()?.seeds.insert(to, state);
             }
@@ -29,7 +32,7 @@ impl Run {
                     (instance.inputs, instance.first_state) = (inputs.clone(), first_state);
                 }
             }
-            Cause::Rewind => self.rewinding = Some(reset.renew.clone()),
+            Cause::Rewind => (self.rewinding, self.wait_jumped_over) = (Some(reset.renew.clone()), 0),
             Cause::Retry | Cause::Outdated => {}
         }
         if !matches!(reset.cause, Cause::Jump { .. } | Cause::Outdated) {
@@ -113,7 +116,7 @@ impl Run {
             items.finished = items.finished.saturating_sub(1);
             items.output_bytes = items
                 .output_bytes
-                .saturating_sub(items.outputs.get_mut(index)?.take().map_or(0, |output| size(&output)));
+                .saturating_sub(items.outputs.get_mut(index)?.take().map_or(0, |(output,)| size(&output)));
         }
         Some(())
     }

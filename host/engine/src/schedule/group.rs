@@ -120,7 +120,7 @@ impl<'a> Turn<'a> {
     }
 
     fn open_next(&mut self, id: NodeId) {
-        let is_closing = self.closing(id).is_some();
+        let (is_closing, plan, group) = (self.closing(id).is_some(), self.plan, self.group(id));
         let board = self.board(id);
         let is_taken_back =
             |position| !is_closing && board.jump.as_ref().is_some_and(|(taken_back, _)| taken_back.contains(position));
@@ -129,18 +129,27 @@ impl<'a> Turn<'a> {
         };
         // A choice tries one arm at a time.
         let must_wait = if board.mode == Mode::Choice { board.chosen.is_none() } else { is_last };
-        if must_wait && !board.running.is_empty() && !is_closing {
+        // A stream may itself be waiting for what comes after this step.
+        let can_end = |running: &usize| plan[group.members[*running]].links.producers.is_empty();
+        if must_wait
+            && !is_closing
+            && board.running.iter().any(|running| board.mode == Mode::Choice || can_end(running))
+        {
             return;
         }
-        let (group, phase) = (self.group(id), self.board(id).phase);
+        let phase = board.phase;
         let step = &self.plan[group.members[position]];
         let needs = step.links.needs.iter().filter(|&&need| self.plan[group.members[need]].links.phase == phase);
         let from = needs.filter_map(|&need| self.member(id, need)).collect();
         match self.member(id, position) {
             None => self.open(id, Role::Step(step.name.clone()), from, None),
             Some(kept) if self.may_keep(id, kept, position) => self.record(Event::Woke { node: kept, from }),
-            Some(kept) => self
-                .record(Event::Reset(Reset { cause: Cause::Outdated, retire: vec![kept], ..Reset::default() }.into())),
+            Some(kept) => {
+                self.record(Event::Reset(
+                    Reset { cause: Cause::Outdated, retire: vec![kept], ..Reset::default() }.into(),
+                ));
+                self.wake(id);
+            }
         }
     }
 

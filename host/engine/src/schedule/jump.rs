@@ -44,7 +44,7 @@ impl Turn<'_> {
     pub(super) fn after_reset(&mut self, reset: &Reset) {
         match reset.cause {
             Cause::Jump { group } => self.rebuild_board(group),
-            // The group has a step to open, where it had one to wake or had one running.
+            // Whoever retired the step sees to its group.
             Cause::Outdated => {}
             _ => {
                 let (horizon, last_effect) = (self.index.horizon, self.index.last_effect);

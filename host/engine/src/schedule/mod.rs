@@ -180,10 +180,10 @@ impl<'a> Turn<'a> {
         while self.decision.records.len() < limit {
             if let Some(node) = self.index.work.pop_front() {
                 self.advance(node);
-            } else if !(self.grant_slots()
-                || self.feed()
-                || self.deliver_signal()
+            } else if !(self.deliver_signal()
                 || self.fire_timer(until)
+                || self.grant_slots()
+                || self.feed()
                 || self.break_deadlock())
             {
                 self.index.unfinished = false;
@@ -245,7 +245,7 @@ impl<'a> Turn<'a> {
             Event::Reset(reset) => self.after_reset(reset),
             _ => {}
         }
-        if self.run.paused.is_empty() && self.run.rewinding.is_none() {
+        if matches!(record.1, Event::Unpaused | Event::Rewound | Event::Interrupted { node: NodeId::ROOT, .. }) {
             std::mem::take(&mut self.index.held).into_iter().for_each(|node| self.wake_later(node));
         }
         self.decision.records.push(record);

@@ -67,6 +67,9 @@ impl Turn<'_> {
         }
         let target = match to {
             Some(path) => self.target(path, false)?,
+            None if self.last_wait().map_or(0, |wait| self.run[wait].order) < self.run.wait_jumped_over => {
+                return Err("a `back` has taken back the last wait that the run passed; name a step with --to".into());
+            }
             None => self.last_wait(),
         };
         let target = target.ok_or("the run has passed no wait to return to; name a step with --to")?;
@@ -78,9 +81,11 @@ impl Turn<'_> {
         self.planned(path)?;
         match self.run.find(path).filter(|&id| !self.run[id].dormant) {
             None if path.contains('[') => Err(format!(
-                "`{path}` has not run, or is in an item that is no longer kept; name the `each` step itself"
+                "`{path}` is not an item that the run has kept; name the `each` step itself, and a `repeat` without a round"
             )),
-            None if !may_be_ahead => Err(format!("the run has not reached `{path}`")),
+            None if !may_be_ahead => Err(format!(
+                "the run has not reached `{path}`; inside an `each`, give the item's index, as in `name[0].step`"
+            )),
             found => Ok(found),
         }
     }
