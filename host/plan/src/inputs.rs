@@ -40,7 +40,7 @@ impl InputType {
     pub(crate) fn admits(self, value: &Value) -> bool {
         match self {
             Self::String => matches!(value, Value::Text(_)),
-            Self::Integer => value.integer().is_some(),
+            Self::Integer => matches!(value, Value::Int(_)),
             Self::Number => value.number().is_some(),
             Self::Boolean => matches!(value, Value::Bool(_)),
             Self::Array => matches!(value, Value::List(_)),
@@ -70,6 +70,9 @@ impl Input {
             Value::Int(n) if self.kind == InputType::Number && n.unsigned_abs() < 1 << 53 => Value::Float(n as f64),
             _ => value.clone(),
         };
+        if matches!((self.kind, &value), (InputType::Integer, Value::UInt(_))) {
+            return Err(format!("the input `{name}` is too large for an integer, which has 64 bits with a sign"));
+        }
         if !self.kind.admits(&value) {
             return Err(format!(
                 "the input `{name}` must be of type {}, but {} is {}",

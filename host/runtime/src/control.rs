@@ -7,7 +7,7 @@ use serde::Serialize;
 use wfhost_engine::{self as engine, Caller, Engine, Start};
 use wfhost_store::{Lease, RunInfo, StoreError};
 
-use crate::drive::{self, Driver, Live, Stored};
+use crate::drive::{self, Driver, Live, Purpose, Stored};
 use crate::{Answer, Error, Report, Result, RunStatus, Runtime, Value, Workflow, now};
 
 /// How often to look at a run that another process has.
@@ -273,21 +273,21 @@ impl Runtime {
     async fn driver(&self, id: &str, lease: Lease, request: Option<&engine::Request>) -> Result<Driver> {
         let info = self.info(id).await?;
         let (mut workflow, folded) = tokio::try_join!(self.restore(&info.bundle), self.fold(&info))?;
-        let has_ended = folded.run.has_ended();
-        let is_latest = has_ended && matches!(request, Some(engine::Request::Retry { latest: true, .. }));
-        if is_latest {
+        let purpose = match (request, folded.run.has_ended()) {
+            (Some(engine::Request::Retry { latest: true, .. }), true) => Purpose::RetryLatest,
+            (Some(engine::Request::Retry { .. } | engine::Request::Rewind { .. }) | None, _) => Purpose::CarryOn,
+            (Some(engine::Request::Pause { .. }), _) | (_, true) => Purpose::AnswerOnly,
+            (Some(engine::Request::Cancel { .. }), _) => Purpose::Cancel,
+            _ => Purpose::CarryOn,
+        };
+        if purpose == Purpose::RetryLatest {
             workflow = self.reload(&workflow).await?;
         }
-        let carries_on = match request {
-            Some(engine::Request::Pause { .. }) => false,
-            Some(engine::Request::Retry { .. } | engine::Request::Rewind { .. }) => true,
-            _ => !has_ended || request.is_none(),
-        };
         let (engine, journal) = (
             Engine::resume(Arc::clone(workflow.plan()), folded.run),
             drive::Journal::new(id, lease, info.version, folded.since_snapshot),
         );
-        Driver::resume(self, workflow, engine, journal, carries_on, is_latest).await
+        Driver::resume(self, workflow, engine, journal, purpose).await
     }
 }
 

@@ -99,6 +99,11 @@ pub trait Host: Send + Sync {
         Ok(())
     }
 
+    /// How long the attempt has waited in `emit` so far. That does not count against its timeout.
+    fn time_held_back(&self) -> Duration {
+        Duration::ZERO
+    }
+
     async fn remember(&self, _key: &str, _value: &str) -> Result<(), Failure> {
         Ok(())
     }
@@ -110,6 +115,17 @@ pub trait Host: Send + Sync {
     /// If requests may go to `origin`: the placeholders to replace in them, each with its secret.
     fn allow_request(&self, _origin: &Origin) -> Option<Vec<(String, String)>> {
         None
+    }
+}
+
+/// Completes when an attempt that begins now has used up `timeout`.
+pub fn time_up(host: &dyn Host, timeout: Duration) -> impl Future<Output = Failure> {
+    let began = tokio::time::Instant::now();
+    async move {
+        while let Some(left) = (timeout + host.time_held_back()).checked_sub(began.elapsed()) {
+            tokio::time::sleep(left.max(Duration::from_millis(1))).await;
+        }
+        Failure::new(crate::kind::TIMEOUT, format!("it took longer than the timeout of {timeout:?}"))
     }
 }
 

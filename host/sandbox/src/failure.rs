@@ -37,10 +37,6 @@ impl Failure {
         Self::new(kind::LIMIT, format!("{what} is larger than the limit of 16MiB"))
     }
 
-    pub fn timed_out(timeout: std::time::Duration) -> Self {
-        Self::new(kind::TIMEOUT, format!("it took longer than the timeout of {timeout:?}"))
-    }
-
     pub(crate) fn exited(code: i32, stderr: &str) -> Self {
         let end = stderr.trim();
         let message = format!("it exited with code {code}{}{end}", if end.is_empty() { "" } else { ": " });

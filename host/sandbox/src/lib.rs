@@ -16,7 +16,7 @@ mod schema;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use attempt::{Attempt, Ending, Finished, Folder, Host, Level, Origin, StepInfo};
+pub use attempt::{Attempt, Ending, Finished, Folder, Host, Level, Origin, StepInfo, time_up};
 pub use cache::prune_cache;
 pub use failure::{Failure, kind};
 pub use http::encode_for_url;

@@ -70,6 +70,9 @@ impl Limiter {
 }
 
 fn mebibytes(bytes: u64) -> String {
+    if bytes < 1 << 20 {
+        return format!("{bytes} bytes");
+    }
     format!("{}MiB", (bytes as f64 / f64::from(1 << 20) * 100.0).round() / 100.0)
 }
 

@@ -6,6 +6,7 @@ mod graph;
 mod inputs;
 mod logs;
 mod pause;
+mod plugin;
 mod prune;
 mod resume;
 mod retry;
@@ -39,6 +40,8 @@ pub enum Command {
     Show(show::Show),
     Logs(logs::Logs),
     Prune(prune::Prune),
+    #[command(subcommand)]
+    Plugin(plugin::Plugin),
 }
 
 impl Command {
@@ -57,6 +60,7 @@ impl Command {
             Self::Runs(command) => command.run(options).await,
             Self::Show(command) => command.run(options).await,
             Self::Logs(command) => command.run(options).await,
+            Self::Plugin(command) => command.run(options).await,
             Self::Prune(command) => command.run(options).await,
         }
     }

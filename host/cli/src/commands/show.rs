@@ -78,10 +78,7 @@ impl Show {
             let width = rows.iter().map(|(name, _)| name.chars().count()).max().unwrap_or(0).min(60);
             let _ = rows.iter().all(|(name, about)| display::print(format!("  {name:width$}  {about}").trim_end()));
         }
-        report
-            .error
-            .iter()
-            .for_each(|error| _ = display::print(format_args!("{BOLD}error{BOLD:#}: {}", story::error(error))));
+        report.error.iter().for_each(|error| outcome::explain("failed", error));
         match status {
             RunStatus::Suspended => outcome::waits(&report, options),
             RunStatus::Interrupted => outcome::how_to_resume(&report.id, "Go on with", options),

@@ -73,6 +73,7 @@ pub fn how_to_resume(id: &str, lead: &str, options: &Options) {
 
 pub fn waits(report: &Report, options: &Options) {
     let (id, store) = (for_shell(&report.id), options.store_argument());
+    let mut commands = std::collections::BTreeSet::new();
     for wait in report.waiting.iter().take(MOST_WAITS_SHOWN) {
         let subject = if wait.step.is_empty() { "the run" } else { &wait.step };
         note(format_args!("{BOLD}{}{BOLD:#} waits {}", one_line(subject), story::awaiting(&wait.awaited, now())));
@@ -82,7 +83,13 @@ pub fn waits(report: &Report, options: &Options) {
             Awaited::Time { .. } => format!("resume {id} --wait"),
             _ => continue,
         };
-        store.iter().for_each(|store| note(format_args!("    wfhost {command}{store}")));
+        store
+            .iter()
+            .filter(|_| commands.insert(command.clone()))
+            .for_each(|store| note(format_args!("    wfhost {command}{store}")));
+    }
+    if report.waiting.len() > MOST_WAITS_SHOWN {
+        note("More steps wait than these.");
     }
     if report.waiting.is_empty() {
         how_to_resume(&report.id, "It waits for a timer. Go on with", options);

@@ -72,7 +72,7 @@ impl Progress {
             return;
         }
         let of = |run: &str| {
-            if self.state().main_run.as_deref() == Some(run) {
+            if self.state().main_run.as_deref().is_none_or(|main| main == run) {
                 String::new()
             } else {
                 format!(" {FAINT}(in {run}){FAINT:#}")

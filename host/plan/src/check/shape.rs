@@ -47,7 +47,7 @@ impl<'a> Walk<'a> {
             };
             if !given.iter().any(fits) {
                 return here(
-                    format!("must be of type {}, but this is {}", wanted.join(" or "), given.join(" or ")),
+                    format!("must be of type {}, but is of type {}", wanted.join(" or "), given.join(" or ")),
                     None,
                 );
             }

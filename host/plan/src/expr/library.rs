@@ -139,6 +139,7 @@ fn delegate(name: &str, method: bool, args: &[Value]) -> Result<Value, EvalError
             let kinds: Vec<_> = args.iter().map(Value::kind).collect();
             wrong(format!("`{}` does not work on {}", name.trim_matches('_'), kinds.join(" and ")))
         }
+        Ok(Err(cel::ExecutionError::FunctionError { message, .. })) => wrong(format!("`{name}`: {message:.300}")),
         Ok(Err(error)) => wrong(error.to_string().chars().take(300).collect::<String>()),
     }
 }

@@ -66,7 +66,11 @@ pub(crate) fn parse(source: &str) -> Result<Node, SyntaxError> {
         let Some(first) = failed.errors.first() else { return at_start("it is not CEL".into()) };
         let (line, column) = (first.pos.0.max(1) as usize - 1, first.pos.1.max(1) as usize - 1);
         let line_start: usize = source.split_inclusive('\n').take(line).map(str::len).sum();
-        let message = first.msg.trim_start_matches("Syntax error: ").to_owned();
+        let message = first
+            .msg
+            .trim_start_matches("Syntax error: ")
+            .replace("mismatched input '<EOF>'", "it ends too soon,")
+            .replace("mismatched input", "unexpected");
         SyntaxError { message, offset: source.floor_char_boundary(line_start + column) }
     })?;
     lower(&ast, limits::EXPRESSION_DEPTH).map_err(at_start)

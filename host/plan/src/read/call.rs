@@ -177,7 +177,7 @@ impl Reader<'_> {
         }
         let Some((plugin, of_plugin)) = self.here.plugins.get(name) else {
             let known = self.here.plugins.keys().map(|name| &**name).filter(|name| *name != "std").chain(["std"]);
-            let hint = format!("declare it under `[plugins]`, or use one that is: {}", text::suggest(name, known));
+            let hint = format!("{}; others are declared under `[plugins]`", text::suggest(name, known));
             self.problems.error(item.span, format!("there is no plugin `{name}`")).hint(hint);
             return None;
         };

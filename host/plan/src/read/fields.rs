@@ -8,6 +8,23 @@ use super::document::{Entry, Item};
 use super::keys::{ELSEWHERE, Keys};
 use crate::{Kinds, Name, Span, Value, parse_duration, text};
 
+const HOST_KINDS: [&str; 14] = [
+    "timeout",
+    "out-of-fuel",
+    "out-of-memory",
+    "trap",
+    "exit",
+    "limit",
+    "denied",
+    "invalid-input",
+    "invalid-output",
+    "expression",
+    "conflict",
+    "loop-limit",
+    "circuit-open",
+    "bulkhead-full",
+];
+
 impl Reader<'_> {
     pub(super) fn expected<T>(&mut self, item: &Item, wanted: &str) -> Option<T> {
         self.problems.error(item.span, format!("expected {wanted}, but this is {}", item.kind()));
@@ -77,7 +94,10 @@ impl Reader<'_> {
     pub(super) fn at_least(&mut self, item: &Item, least: u32) -> Option<u32> {
         let Some(n) = item.scalar().and_then(Value::integer) else { return self.expected(item, "a whole number") };
         let count = u32::try_from(n).ok().filter(|&count| count >= least);
-        self.report(item.span, count.ok_or_else(|| format!("this must be from {least} to {}", u32::MAX)))
+        self.report(
+            item.span,
+            count.ok_or_else(|| format!("expected a whole number from {least} to {}, but this is {n}", u32::MAX)),
+        )
     }
 
     pub(super) fn positive(&mut self, item: &Item) -> Option<u32> {
@@ -122,7 +142,17 @@ impl Reader<'_> {
     }
 
     pub(super) fn kinds(&mut self, item: &Item) -> Option<Kinds> {
-        self.names(item).map(Kinds::Only)
+        let kinds = self.spanned_names(item);
+        for (kind, span) in kinds.iter().filter(|(kind, _)| kind.len() > 5 && !HOST_KINDS.contains(&&**kind)) {
+            if let Some(near) =
+                HOST_KINDS.iter().find(|known| strsim::osa_distance(&kind.to_lowercase().replace('_', "-"), known) <= 1)
+            {
+                self.problems
+                    .warning(*span, format!("`{kind}` is not an error kind of the host"))
+                    .hint(format!("did you mean `{near}`?"));
+            }
+        }
+        Some(Kinds::Only(kinds.into_iter().map(|(kind, _)| kind).collect()))
     }
 
     pub(super) fn fail_fast(&mut self, item: &Item) -> Option<Kinds> {

@@ -50,7 +50,12 @@ impl Reader<'_> {
             let path: Vec<_> = cycle.iter().chain(cycle.first()).map(|&at| &*steps[at].key).collect();
             let step = steps[cycle[0]];
             let span = step.item.get("needs").map_or(step.span, |needs| needs.span);
-            let problem = self.problems.error(span, format!("`needs` has a cycle: {}", path.join(" → ")));
+            let keys = if cycle.iter().all(|&at| links[at].producers.is_empty()) {
+                "`needs` has"
+            } else {
+                "`needs` and `stream` have"
+            };
+            let problem = self.problems.error(span, format!("{keys} a cycle: {}", path.join(" → ")));
             problem.hint("each of these waits for the next; to go round on purpose, use `back` or `repeat`");
         }
         let graph = Rc::new(Graph {

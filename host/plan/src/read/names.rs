@@ -19,7 +19,7 @@ pub(super) const RESERVED: [(&str, &str); 14] = [
     ("state", ""),
     ("steps", ""),
     ("run", ""),
-    ("secrets", "only in the `with` of a `uses` step, alone in its `${…}`: a secret is inserted, not computed on"),
+    ("secrets", ""),
     ("branches", "only in a step that has `needs`, and not in its `undo`"),
     ("item", "only under `each` or `stream` without `as`, and not in that step's `if` or `set`"),
     ("index", "only under `each` or `stream`, and not in that step's `if` or `set`"),
@@ -289,11 +289,15 @@ impl Reader<'_> {
                 format!("a grant cannot use `{name}`"),
                 "grants may use only `inputs`, so that no plugin can choose its own".into(),
             )),
-            "run" => self.known_key(read, 0, "field of `run`", RUN_FIELDS.iter().copied()),
+            "run" => self.known_key(read, 0, "field of the run named", RUN_FIELDS.iter().copied()),
             "state" | "steps" if place.stage == Stage::FirstState => {
                 Err((format!("the first values of state cannot use `{name}`"), "they may use `inputs`".into()))
             }
             "state" => Ok(()),
+            "secrets" => Err((
+                "a secret can only be inserted, not computed on".into(),
+                "write `${secrets.NAME}` alone, in the `with` of a `uses` step".into(),
+            )),
             "steps" => self.resolve_step(used, place),
             "branches" if self.here.has_needs => {
                 let needs = self
@@ -304,7 +308,7 @@ impl Reader<'_> {
                     .flat_map(|(graph, at)| graph.links[*at].needs.iter().map(|&need| &*graph.names[need]));
                 self.known_key(read, 0, "entry in this step's `needs` named", needs)
             }
-            "error" if bound => self.known_key(read, 0, "field of `error`", ERROR_FIELDS.iter().copied()),
+            "error" if bound => self.known_key(read, 0, "field of an error named", ERROR_FIELDS.iter().copied()),
             _ if bound => Ok(()),
             _ => Err(match RESERVED.iter().find(|(reserved, _)| *reserved == name) {
                 Some((_, only)) => (format!("`{name}` does not exist here"), format!("it exists {only}")),

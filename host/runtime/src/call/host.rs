@@ -37,6 +37,8 @@ struct Done {
     remembered: BTreeMap<Name, Value>,
     remembered_bytes: usize,
     emit_count: usize,
+    held_back: Duration,
+    held_since: Option<Instant>,
     last_progress: Option<Instant>,
     trace: Trace,
 }
@@ -111,8 +113,9 @@ impl StepHost {
         }
         let (taken, mut answer) = oneshot::channel();
         let number = {
-            let count = &mut locked(&self.done).emit_count;
-            std::mem::replace(count, *count + 1)
+            let mut done = locked(&self.done);
+            (done.emit_count, done.held_since) = (done.emit_count + 1, Some(Instant::now()));
+            done.emit_count - 1
         };
         let _ = self.context.driver.send(Message::Emit { node: self.invocation.node, number, item, taken });
         let answer = match self.pass.get() {
@@ -123,6 +126,11 @@ impl StepHost {
                 Err(_) => pass.step_aside_for(answer).await,
             },
         };
+        let held_back = self.time_held_back();
+        {
+            let mut done = locked(&self.done);
+            (done.held_back, done.held_since) = (held_back, None);
+        }
         match answer {
             Ok(refusal) => refusal.map_or(Ok(()), |refusal| Err(Failure::new(&refusal.kind, refusal.message))),
             Err(_) => std::future::pending().await,
@@ -212,6 +220,11 @@ impl Host for StepHost {
             }
         }
         self.pass_on(item).await
+    }
+
+    fn time_held_back(&self) -> Duration {
+        let done = locked(&self.done);
+        done.held_back + done.held_since.map_or(Duration::ZERO, |since| since.elapsed())
     }
 
     async fn remember(&self, key: &str, json: &str) -> Result<(), Failure> {

@@ -76,6 +76,16 @@ impl Context {
         })
     }
 
+    /// Whether every call could be made. It is better not to carry a run on than to fail it for a variable left unset.
+    pub fn check_means(&self) -> Result<()> {
+        let natives = &self.runtime.0.settings.natives;
+        let check = |(_, call): (_, &Call)| match call.is_native && !natives.has(&call.uses) {
+            true => Err(format!("the run uses `{}`, which only the program that started it has", call.uses)),
+            false => self.secrets.check(call),
+        };
+        self.workflow.plan().calls().try_for_each(check).map_err(Error::Invalid)
+    }
+
     /// Before a new run exists: refuses what its inputs have made of its grants, if no step could use that.
     pub fn check_grants(&self, run: &wfhost_engine::Run) -> Result<()> {
         Ok(self.grants.check(self.workflow.plan(), &run.start.inputs)?)
@@ -159,6 +169,9 @@ impl Context {
         let input = self.secrets.reveal(call, invocation.key, invocation.input.to_string());
         let timeout = self.workflow.plan()[invocation.step].timeout.unwrap_or(limits::DEFAULT_TIMEOUT);
         let failed = |failure| Finished { ending: Ending::Failed(failure), fuel: 0 };
+        if let Err(why) = self.secrets.check(call) {
+            return failed(sandbox::Failure::new(kind::DENIED, why));
+        }
         let Some(plugin) = self.plugins[call.plugin.0].as_ref().filter(|_| !call.is_exec) else {
             let work = async {
                 if call.is_exec {
@@ -175,7 +188,7 @@ impl Context {
             return tokio::select! {
                 ending = work => Finished { ending, fuel: 0 },
                 () = abort.notified() => Finished { ending: Ending::Aborted, fuel: 0 },
-                () = tokio::time::sleep(timeout) => failed(sandbox::Failure::timed_out(timeout)),
+                late = sandbox::time_up(&**host, timeout) => failed(late),
             };
         };
         let opened = match host.granted.folders.iter().map(folders::Granted::open).collect::<Result<Vec<_>, _>>() {

@@ -183,6 +183,10 @@ impl Natives {
         Ok(())
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
     pub fn plugins(&self) -> Vec<Name> {
         self.0.keys().filter_map(|name| Some(name.split_once('/')?.0.into())).collect()
     }

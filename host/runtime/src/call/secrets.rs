@@ -11,8 +11,8 @@ use crate::Value;
 const MASK: &str = "***";
 
 pub(super) struct Secrets {
-    /// By id. One that no step names is not read.
-    known: Vec<Option<Secret>>,
+    /// By id; or why there is no value.
+    known: Vec<Result<Secret, String>>,
     finder: Option<AhoCorasick>,
 }
 
@@ -47,19 +47,13 @@ fn inside_json_string(text: &str) -> String {
 
 impl Secrets {
     pub fn read(plan: &Plan) -> Result<Self, String> {
-        let named: std::collections::BTreeSet<_> =
-            plan.calls().flat_map(|(_, call)| &call.secrets).map(|id| id.0).collect();
-        let secret = |(at, secret): (usize, &wfhost_plan::Secret)| match read(&secret.source) {
-            Ok(value) => Ok(Some(Secret {
-                name: secret.name.clone(),
-                value,
-                hosts: secret.hosts.clone(),
-                reveal: secret.reveal,
-            })),
-            Err(why) if named.contains(&at) => Err(format!("the secret `{}` has no value: {why}", secret.name)),
-            Err(_) => Ok(None),
+        let secret = |secret: &wfhost_plan::Secret| match read(&secret.source) {
+            Ok(value) => {
+                Ok(Secret { name: secret.name.clone(), value, hosts: secret.hosts.clone(), reveal: secret.reveal })
+            }
+            Err(why) => Err(format!("the secret `{}` has no value: {why}", secret.name)),
         };
-        let known: Vec<_> = plan.secrets.iter().enumerate().map(secret).collect::<Result<_, _>>()?;
+        let known: Vec<_> = plan.secrets.iter().map(secret).collect();
         // Also as the host itself encodes it; and line by line, since that is how logs come.
         let forms = known.iter().flatten().flat_map(|Secret { value, .. }| {
             let lines =
@@ -73,7 +67,12 @@ impl Secrets {
     }
 
     fn of<'a>(&'a self, call: &'a Call) -> impl Iterator<Item = &'a Secret> {
-        call.secrets.iter().filter_map(|id| self.known[id.0].as_ref())
+        call.secrets.iter().filter_map(|id| self.known[id.0].as_ref().ok())
+    }
+
+    /// Whether all that the call names have values.
+    pub fn check(&self, call: &Call) -> Result<(), String> {
+        call.secrets.iter().try_for_each(|id| self.known[id.0].as_ref().map(drop).map_err(String::clone))
     }
 
     /// Puts the secrets that the plugin may see into its input.

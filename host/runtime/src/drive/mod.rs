@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use journal::{Folded, Journal, decode, encode, fold, replay};
 pub(crate) use live::{Live, Message, Stored};
+pub(crate) use setup::Purpose;
 use tokio::sync::{Notify, mpsc, oneshot};
 use wfhost_engine::{Command, Engine, Input, NodeId, Outcome};
 use wfhost_store::{Change, RunFiles, Standing};

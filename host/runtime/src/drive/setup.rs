@@ -11,6 +11,18 @@ use super::{Driver, Journal, Live, Message, Stored, live};
 use crate::call::Context;
 use crate::{Answer, Error, Event, Report, Result, RunStatus, Runtime, Workflow, locked, now};
 
+/// Why a run is taken up.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Purpose {
+    CarryOn,
+    /// With today's files.
+    RetryLatest,
+    /// It must be possible even if a secret or a native activity is gone.
+    Cancel,
+    /// To record or refuse a request, and start nothing.
+    AnswerOnly,
+}
+
 impl Driver {
     fn new(runtime: &Runtime, engine: Engine, journal: Journal, recorded: Standing) -> Self {
         let (sender, messages) = mpsc::unbounded_channel();
@@ -32,9 +44,12 @@ impl Driver {
         }
     }
 
-    async fn prepare(&mut self, workflow: Workflow) -> Result<()> {
-        self.context =
-            Some(Context::new(&self.runtime, workflow, &self.engine.run().start, self.sender.clone()).await?.into());
+    async fn prepare(&mut self, workflow: Workflow, purpose: Purpose) -> Result<()> {
+        let context = Context::new(&self.runtime, workflow, &self.engine.run().start, self.sender.clone()).await?;
+        if purpose != Purpose::Cancel {
+            context.check_means()?;
+        }
+        self.context = Some(context.into());
         Ok(())
     }
 
@@ -58,7 +73,7 @@ impl Driver {
             journal,
             Standing { status: RunStatus::Running.name().into(), ..Standing::default() },
         );
-        driver.prepare(workflow).await?;
+        driver.prepare(workflow, Purpose::CarryOn).await?;
         driver.context.iter().try_for_each(|context| context.check_grants(driver.engine.run()))?;
         let append = driver.journal.take(&mut driver.engine, driver.recorded.clone(), false);
         runtime.0.writer.commit(Change::Append(append)).await?;
@@ -72,16 +87,15 @@ impl Driver {
         workflow: Workflow,
         engine: Engine,
         journal: Journal,
-        carries_on: bool,
-        is_latest: bool,
+        purpose: Purpose,
     ) -> Result<Self> {
         let recorded = runtime.info(&engine.run().start.id).await?.standing;
         let mut driver = Self::new(runtime, engine, journal, recorded);
-        if is_latest {
+        if purpose == Purpose::RetryLatest {
             driver.latest_files = Some(runtime.files_of(&workflow).await?);
         }
-        if carries_on {
-            driver.prepare(workflow).await?;
+        if purpose != Purpose::AnswerOnly {
+            driver.prepare(workflow, purpose).await?;
             // Before the clock is looked at: a signal that came in time beats a timer that is due by now.
             for asked in runtime
                 .0

@@ -199,11 +199,7 @@ impl Runtime {
     pub(crate) async fn plugins_of(&self, workflow: &Workflow) -> Result<Vec<Option<Arc<Plugin>>>> {
         let load = async |plugin: &wfhost_plan::Plugin| match workflow.0.wasm.get(&plugin.source) {
             Some(wasm) => self.plugin(wasm, &plugin.source).await.map(Some),
-            None if self.0.settings.natives.plugins().contains(&plugin.name) => Ok(None),
-            None => Err(Error::Invalid(format!(
-                "the run uses `{}`, which only the program that started it has",
-                plugin.name
-            ))),
+            None => Ok(None),
         };
         join_all(workflow.plan().plugins.iter().map(load)).await.into_iter().collect()
     }

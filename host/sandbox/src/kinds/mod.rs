@@ -148,7 +148,7 @@ impl Plugin {
             biased;
             result = work(&mut store) => result.map(Some),
             () = abort => Ok(None),
-            () = tokio::time::sleep(attempt.timeout) => Err(Failure::timed_out(attempt.timeout).into()),
+            late = crate::time_up(&*attempt.host, attempt.timeout) => Err(late.into()),
         };
         let fuel = attempt.fuel.saturating_sub(store.get_fuel().unwrap_or(0));
         let (stderr, limiter) = (logs.finish(), &mut store.data_mut().limiter);

@@ -3,6 +3,14 @@
 use std::io::{self, Write};
 
 fn main() -> io::Result<()> {
+    // With an old wasi-libc, the linker would otherwise run the constructors in every export, where a component may not.
+    #[cfg(target_env = "p2")]
+    {
+        unsafe extern "C" {
+            safe fn __wasm_call_ctors();
+        }
+        __wasm_call_ctors();
+    }
     let args: Vec<_> = std::env::args().skip(1).collect();
     let mut out = io::stdout();
     match args.iter().map(String::as_str).collect::<Vec<_>>()[..] {
