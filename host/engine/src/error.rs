@@ -18,6 +18,7 @@ pub mod kind {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct StepError {
     pub kind: Name,
     pub message: String,

@@ -111,8 +111,12 @@ impl Run {
                 tell(*node, Happening::Faltered { attempt: *attempt, error: error.clone(), retry_in_ms });
             }
             Event::Ended(ending) => {
-                // A catch ends together with its step.
-                let Some(node) = self.node(ending.node).filter(|node| !matches!(node.role, Role::Catch(_))) else {
+                // A catch ends together with its step, and so does a round that goes wrong.
+                let Some(node) = self.node(ending.node).filter(|node| match node.role {
+                    Role::Catch(_) => false,
+                    Role::Round(_) => !ending.status.is_bad(),
+                    _ => true,
+                }) else {
                     return;
                 };
                 let (status, error, attempts, cached) =

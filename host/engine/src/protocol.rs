@@ -78,6 +78,7 @@ pub enum Request {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Answer {
     Done,
     /// A step took the signal.
@@ -103,6 +104,11 @@ pub enum Command {
     },
     Abort {
         node: NodeId,
+    },
+    /// In place of an action that [`Engine::stand_in_for`](crate::Engine::stand_in_for) names. Answered as a call is.
+    StandIn {
+        node: NodeId,
+        name: String,
     },
     /// The attempt may go on from its `emit`; or must fail.
     Emitted {

@@ -70,6 +70,7 @@ pub struct StepReport {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
 pub struct Wait {
     pub step: String,
     #[serde(flatten)]

@@ -14,6 +14,7 @@ pub struct Plan {
     pub steps: Vec<Step>,
     pub plugins: Vec<Plugin>,
     pub secrets: Vec<Secret>,
+    pub tests: Vec<crate::Test>,
     pub warnings: Diagnostics,
 }
 
@@ -46,6 +47,27 @@ impl Plan {
             Action::Workflow { workflow, detach: false } => Some(&self[*workflow].group),
             _ => None,
         }
+    }
+
+    /// Checks that there is a step at a path such as `deploy.regions[2].upload`, or with `handlers` a `catch` or an `undo`.
+    pub fn check_path(&self, path: &str, handlers: bool) -> Result<(), String> {
+        let mut steps = vec![&self[self.main().entry]];
+        for name in path.split('.').map(|part| part.split('[').next().unwrap_or_default()) {
+            let groups = || steps.iter().filter_map(|step| self.group_of(step));
+            let mut found: Vec<_> =
+                groups().filter_map(|group| Some(group.members[*group.positions.get(name)?])).collect();
+            for step in steps.iter().filter(|_| handlers) {
+                found.extend(step.catch.iter().filter(|_| name == "catch").map(|(_, catch)| *catch));
+                found.extend(step.undo.iter().filter(|_| name == "undo").map(|undo| undo.step));
+            }
+            if found.is_empty() {
+                let hint =
+                    crate::text::suggest(name, groups().flat_map(|group| group.positions.keys()).map(|name| &**name));
+                return Err(format!("there is no step `{path}`; {hint}"));
+            }
+            steps = found.into_iter().map(|step| &self[step]).collect();
+        }
+        Ok(())
     }
 
     /// The workflow that a step is written in.

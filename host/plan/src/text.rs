@@ -10,7 +10,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
         [0xFF, 0xFE, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
         [0xFE, 0xFF, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
         [1..=0x7F, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0, 1..=0x7F, _, 0 | 1..=0x7F, ..] if bytes[2] == 0 => utf16(bytes, u16::from_be_bytes)?,
+        [0, 1..=0x7F, 0, ..] => utf16(bytes, u16::from_be_bytes)?,
         _ => utf8(bytes)?,
     };
     Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })

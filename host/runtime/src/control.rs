@@ -264,8 +264,7 @@ impl Runtime {
         let Some(lease) = self.0.with_store(move |store| Ok(store.claim(&id)?)).await? else { return Ok(None) };
         let driver = self.driver(&info.id, lease, request).await;
         if driver.is_err() {
-            let id = info.id.clone();
-            self.0.with_store(move |store| Ok(store.release(&id, lease))).await?;
+            self.0.release(&info.id, lease).await?;
         }
         driver.map(Some)
     }

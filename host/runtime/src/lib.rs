@@ -29,12 +29,15 @@ mod error;
 mod events;
 mod inspect;
 mod load;
+mod manifest;
+mod testing;
 
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, SystemTime};
 
+pub use async_trait::async_trait;
 pub use builder::Builder;
 pub use call::hooks::{Attempt, Hooks};
 pub use call::native::{Failure, Step};
@@ -44,6 +47,7 @@ pub use events::{Event, LogLine};
 pub use inspect::{RunFilter, RunSummary};
 pub use load::Workflow;
 pub use load::policy::Policy;
+pub use manifest::{Manifest, StepSpec};
 pub use wfhost_engine::{
     Answer, Awaited, Happening, Notice, Report, RunStatus, Status, StepError, StepReport, Time, Wait,
 };
@@ -58,6 +62,7 @@ pub mod internal {
     pub use crate::inspect::History;
     pub use crate::load::oci::push;
     pub use crate::load::plugins::Inspected;
+    pub use crate::testing::TestResult;
 }
 
 /// Loads workflows and carries runs on. Clones share everything.
@@ -86,6 +91,15 @@ impl Shared {
     ) -> Result<T> {
         let store = self.store.clone();
         blocking(move || work(&*store)).await
+    }
+
+    async fn release(&self, run: &str, lease: store::Lease) -> Result<()> {
+        let run = run.to_owned();
+        self.with_store(move |store| {
+            store.release(&run, lease);
+            Ok(())
+        })
+        .await
     }
 
     fn cache_folder(&self, part: &str) -> Option<PathBuf> {

@@ -13,6 +13,7 @@ impl Lease {
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "nearly all changes are appends")]
 pub enum Change {
     Append(Append),
     Cache { key: String, value: Vec<u8>, at: u64 },

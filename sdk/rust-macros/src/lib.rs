@@ -60,7 +60,8 @@ fn expand(mut function: ItemFn, name: &str) -> syn::Result<proc_macro2::TokenStr
         }
     });
     let (ident, visibility, summary) = (&function.sig.ident, &function.vis, summary(&function.attrs));
-    let (output, question_mark) = output(&function.sig.output);
+    let ((output, can_fail), call) = (output(&function.sig.output), quote!(#ident(#(#arguments),*)));
+    let result = if can_fail { call } else { quote!(::wfhost_sdk::Result::<_>::Ok(#call)) };
     Ok(quote! {
         #function
 
@@ -79,26 +80,26 @@ fn expand(mut function: ItemFn, name: &str) -> syn::Result<proc_macro2::TokenStr
                 }
 
                 fn run(json: &str) -> ::wfhost_sdk::Result<::std::string::String> {
-                    ::wfhost_sdk::with_json(json, |input: __Input| ::std::result::Result::Ok(#ident(#(#arguments),*) #question_mark))
+                    ::wfhost_sdk::with_json(json, |input: __Input| ::std::result::Result::map_err(#result, ::std::convert::Into::<::wfhost_sdk::Error>::into))
                 }
             }
         };
     })
 }
 
-/// The type of a success, and a `?` if the function can fail.
-fn output(returned: &ReturnType) -> (proc_macro2::TokenStream, Option<proc_macro2::TokenStream>) {
-    let ReturnType::Type(_, kind) = returned else { return (quote!(()), None) };
+/// The type of a success, and whether the function can fail.
+fn output(returned: &ReturnType) -> (proc_macro2::TokenStream, bool) {
+    let ReturnType::Type(_, kind) = returned else { return (quote!(()), false) };
     let last = if let Type::Path(path) = &**kind { path.path.segments.last() } else { None };
     match last.filter(|last| last.ident == "Result").map(|last| &last.arguments) {
         Some(PathArguments::AngleBracketed(generics))
             if matches!(generics.args.first(), Some(GenericArgument::Type(_))) =>
         {
             let success = generics.args.first();
-            (quote!(#success), Some(quote!(?)))
+            (quote!(#success), true)
         }
-        Some(_) => (quote!(()), Some(quote!(?))),
-        None => (quote!(#kind), None),
+        Some(_) => (quote!(()), true),
+        None => (quote!(#kind), false),
     }
 }
 

@@ -3,6 +3,7 @@
 mod cancel;
 mod check;
 mod graph;
+mod init;
 mod inputs;
 mod logs;
 mod pause;
@@ -15,17 +16,21 @@ mod run;
 mod runs;
 mod show;
 mod signal;
+mod test;
 
 use anyhow::Result;
 use wfhost_runtime::Request;
 
+use crate::display;
 use crate::exit::Exit;
 use crate::session::{Options, Target};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    Init(init::Init),
     Run(run::Run),
     Check(check::Check),
+    Test(test::Test),
     Graph(graph::Graph),
     Resume(resume::Resume),
     Signal(signal::Signal),
@@ -42,11 +47,36 @@ pub enum Command {
     Prune(prune::Prune),
     #[command(subcommand)]
     Plugin(plugin::Plugin),
+    /// Print the JSON Schema of a manifest, for editors
+    #[command(after_help = "Example:\n  wfhost schema >wfhost.schema.json")]
+    Schema,
+    /// Print a shell's completions
+    #[command(after_help = "Example:\n  source <(wfhost completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 impl Command {
     pub async fn run(self, options: &Options) -> Result<Exit> {
         match self {
+            Self::Init(command) => command.run(options),
+            Self::Test(command) => command.run(options).await,
+            Self::Schema => {
+                display::json(&wfhost_plan::json_schema());
+                Ok(Exit::Success)
+            }
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(
+                    shell,
+                    &mut <crate::Cli as clap::CommandFactory>::command(),
+                    "wfhost",
+                    &mut script,
+                );
+                display::print(String::from_utf8_lossy(&script).trim_end());
+                Ok(Exit::Success)
+            }
             Self::Run(command) => command.run(options).await,
             Self::Check(command) => command.run(options).await,
             Self::Graph(command) => command.run(),

@@ -88,6 +88,15 @@ impl Run {
 
     /// Such as `deploy.regions[2].upload`. Rounds and catches go by the path of their step.
     pub fn path(&self, id: NodeId) -> String {
+        self.path_with(id, "")
+    }
+
+    /// As [`Run::path`], but a catch is told from its step.
+    pub fn mock_path(&self, id: NodeId) -> String {
+        self.path_with(id, ".catch")
+    }
+
+    fn path_with(&self, id: NodeId, catch: &str) -> String {
         let roles: Vec<_> = self.ancestry(id).map(|(_, node)| &node.role).collect();
         let mut path = String::new();
         for role in roles.into_iter().rev() {
@@ -96,7 +105,8 @@ impl Run {
                 Role::Step(name) => path.extend([".", name]),
                 Role::Item(index) => _ = write!(path, "[{index}]"),
                 Role::Undo { .. } => path.push_str(".undo"),
-                Role::Root | Role::Round(_) | Role::Catch(_) => {}
+                Role::Catch(_) => path.push_str(catch),
+                Role::Root | Role::Round(_) => {}
             }
         }
         path

@@ -48,7 +48,18 @@ impl Turn<'_> {
         self.run.paused.iter().any(|paused| crate::is_within(&path, paused))
     }
 
+    fn stand_in(&self, id: NodeId) -> Option<String> {
+        let path = (!self.index.stand_ins.is_empty()).then(|| self.run.mock_path(id))?;
+        let of_all_items = path.split(['[', ']']).step_by(2).collect();
+        [path, of_all_items].into_iter().find(|name| self.index.stand_ins.contains(name))
+    }
+
     fn launch(&mut self, id: NodeId, step: &Step, number: u32) -> Result<(), StepError> {
+        if let Some(name) = self.stand_in(id) {
+            self.send(id, number, "mock".into(), self.input(id, number)?);
+            self.decision.commands.push(Command::StandIn { node: id, name });
+            return Ok(());
+        }
         let eval = |template: &Template| template.eval(&self.at(id, &[]));
         let wrong = |why| StepError::new(kind::EXPRESSION, why);
         let text = |template| {
@@ -171,14 +182,16 @@ impl Turn<'_> {
             Stage::Calling(_) if call != CallState::Idle => self.resume_emit(id),
             _ if must_stop => self.stop(id, 0),
             Stage::Calling(_) => self.attempt(id),
-            &Stage::Sleeping(until) => {
-                if self.is_due(id, until) {
-                    self.succeed_with(id, Output::Null);
-                }
-            }
+            &Stage::Sleeping(until) => self.sleep(id, until),
             Stage::Waiting(name) => self.await_signal(id, name.clone()),
             Stage::Watching => self.watch(id),
             _ => {}
+        }
+    }
+
+    fn sleep(&mut self, id: NodeId, until: Time) {
+        if self.is_due(id, until) {
+            self.succeed_with(id, Output::Null);
         }
     }
 

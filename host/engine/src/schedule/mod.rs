@@ -58,6 +58,7 @@ struct Index {
     /// The journal's length at the latest end of a call with effects.
     last_effect: u64,
     unfinished: bool,
+    stand_ins: BTreeSet<String>,
 }
 
 /// What is kept for a node that has not ended.
@@ -133,6 +134,11 @@ impl Engine {
         }
         turn.settle(until);
         turn.decision
+    }
+
+    /// For tests of a workflow: leaves the actions at these paths to the caller. A path without indexes covers all items.
+    pub fn stand_in_for(&mut self, paths: impl IntoIterator<Item = String>) {
+        self.index.stand_ins.extend(paths);
     }
 
     pub fn run(&self) -> &Run {

@@ -48,25 +48,9 @@ impl Turn<'_> {
 
     fn pause(&mut self, path: String) -> Result<(), String> {
         if !path.is_empty() {
-            self.planned(&path)?;
+            self.plan.check_path(&path, false)?;
         }
         self.record(Event::Paused { path });
-        Ok(())
-    }
-
-    /// Checks that the plan has a step at `path`, whether or not it has begun.
-    pub(super) fn planned(&self, path: &str) -> Result<(), String> {
-        let mut group = Some(&self.plan.main().group);
-        for name in path.split('.').map(|part| part.split('[').next().unwrap_or_default()) {
-            let Some(step) = group.and_then(|group| Some(group.members[*group.positions.get(name)?])) else {
-                let hint = wfhost_plan::text::suggest(
-                    name,
-                    group.iter().flat_map(|group| group.positions.keys()).map(|name| &**name),
-                );
-                return Err(format!("there is no step `{path}`; {hint}"));
-            };
-            group = self.plan.group_of(&self.plan[step]);
-        }
         Ok(())
     }
 

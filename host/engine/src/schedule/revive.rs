@@ -78,7 +78,7 @@ impl Turn<'_> {
     }
 
     fn target(&self, path: &str, may_be_ahead: bool) -> Result<Option<NodeId>, String> {
-        self.planned(path)?;
+        self.plan.check_path(path, false)?;
         match self.run.find(path).filter(|&id| !self.run[id].dormant) {
             None if path.contains('[') => Err(format!(
                 "`{path}` is not an item that the run has kept; name the `each` step itself, and a `repeat` without a round"

@@ -115,14 +115,13 @@ impl<'a> Turn<'a> {
         let next = group.members.iter().map(|&step| self.plan[step].links.phase).filter(|&later| later > phase).min();
         let verdict = self.run[id].instance().and_then(|instance| instance.verdict.clone());
         let is_last = next.is_none() || next == group.defer_phase();
-        match verdict {
-            None if is_last => return self.settle_workflow(id),
-            Some(Verdict { status, .. }) if status.is_bad() && Some(phase) != group.defer_phase() => {
-                if !self.roll_back(id, |turn| turn.run[id].children.iter().copied().collect()) {
-                    return;
-                }
-            }
-            _ => {}
+        if verdict.is_none() && is_last {
+            return self.settle_workflow(id);
+        }
+        let went_wrong =
+            verdict.as_ref().is_some_and(|verdict| verdict.status.is_bad()) && Some(phase) != group.defer_phase();
+        if went_wrong && !self.roll_back(id, |turn| turn.run[id].children.iter().copied().collect()) {
+            return;
         }
         if let Some(phase) = next {
             let from = self.last_steps(id);

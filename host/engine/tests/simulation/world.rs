@@ -153,6 +153,7 @@ impl World {
                 Command::Detach { node, after, start, .. } => {
                     (node, after, true, succeeded(start.id.into(), Writes::default()), 0..0)
                 }
+                Command::StandIn { .. } => unreachable!("nothing is mocked"),
                 Command::Abort { node } | Command::Emitted { node, .. } => {
                     let call = self.calls.iter_mut().find(|call| call.node == node).expect("it names a call in flight");
                     if matches!(command, Command::Abort { .. }) {
@@ -278,7 +279,7 @@ fn behave(call: &wfhost_engine::Invocation) -> (Outcome, usize) {
     let mut rng = Rng::with_seed(hasher.finish());
     let seen = call.state.get("a").ok().flatten().cloned().unwrap_or_default();
     let outcome = match rng.u8(..40) {
-        0..5 => Outcome::Failed(StepError { retryable: rng.bool(), ..StepError::new("broken", "it broke") }),
+        0..5 => Outcome::Failed(StepError::new(if rng.bool() { "trap" } else { "broken" }, "it broke")),
         5 | 6 => Outcome::Skipped,
         7 => Outcome::Canceled,
         8..14 => succeeded(seen, Writes(vec![("a".into(), Some(Value::Int(rng.i64(..3).rem_euclid(3))))])),

@@ -93,6 +93,9 @@ pub(super) fn call(name: &str, method: bool, args: &[Value], budget: &mut Budget
         }
         ("toJson", [value]) => as_plain(value)?.as_ref().unwrap_or(value).to_string().into(),
         ("fromJson", [Value::Text(json)]) => Value::from_json(json).or_else(|why| wrong(format!("fromJson: {why}")))?,
+        // CEL's own form first; then the manifest's, which also has days.
+        ("duration", [Value::Text(text)]) => delegate(name, method, args)
+            .or_else(|_| crate::parse_duration(text).map(super::duration_value).or_else(wrong))?,
         ("math.greatest", _) => extreme(args, Ordering::Greater)?,
         ("math.least", _) => extreme(args, Ordering::Less)?,
         ("math.ceil" | "math.floor" | "math.round" | "math.trunc", [whole @ Value::Int(_)]) => whole.clone(),

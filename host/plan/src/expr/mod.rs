@@ -105,6 +105,26 @@ impl Expr {
         }
     }
 
+    /// The value of each path that it names, as far as the path leads anywhere.
+    pub fn values_seen(&self, scope: &dyn Scope) -> std::collections::BTreeMap<String, Value> {
+        let seen = reads::of(&self.tree).into_iter().filter_map(|read| {
+            let (mut path, mut value) = (read.root.to_string(), scope.variable(&read.root)?);
+            for key in &read.keys {
+                let (step, inner) = match (key, &value) {
+                    (Value::Text(name), _) => (format!(".{name}"), value.get(name)),
+                    (Value::Int(at), Value::List(items)) => {
+                        (format!("[{at}]"), usize::try_from(*at).ok().and_then(|at| items.get(at)))
+                    }
+                    _ => break,
+                };
+                let Some(inner) = inner else { break };
+                (path, value) = (path + &step, inner.clone());
+            }
+            Some((path, value))
+        });
+        seen.collect()
+    }
+
     fn shown(&self) -> &str {
         let source = self.source.trim();
         &source[..source.floor_char_boundary(200)]

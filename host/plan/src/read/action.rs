@@ -12,7 +12,7 @@ use crate::{Action, SignalWait, Template};
 
 impl Reader<'_> {
     pub(super) fn action(&mut self, table: &Item, settings: &mut Settings) -> (Action, Option<Rc<Graph>>) {
-        let mut written = table.entries().iter().filter(|entry| keys::ACTIONS.contains(&&*entry.key));
+        let mut written = table.entries().iter().filter(|entry| keys::is_action(&entry.key));
         let first = written.next();
         let kind = first.map_or("", |entry| &*entry.key);
         for second in written {
@@ -39,8 +39,7 @@ impl Reader<'_> {
 
     fn check_companions(&mut self, table: &Item, kind: &str) {
         // A misspelt action has been reported, and its companions are not at fault.
-        let known =
-            |key: &str| [keys::STEP, keys::CATCH].iter().any(|keys| keys.iter().any(|keys| keys.contains(&key)));
+        let known = |key: &str| keys::names(keys::STEP).chain(keys::names(keys::CATCH)).any(|known| known == key);
         if kind.is_empty() && !table.entries().iter().all(|entry| known(&entry.key)) {
             return;
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Reader;
 use super::document::{Entry, Item};
-use super::keys::{ELSEWHERE, Keys};
+use super::keys::{self, ELSEWHERE, Keys};
 use crate::{Kinds, Name, Span, Value, parse_duration, text};
 
 const HOST_KINDS: [&str; 14] = [
@@ -46,7 +46,7 @@ impl Reader<'_> {
 
     /// A table with only the keys listed.
     pub(super) fn table<'i>(&mut self, item: &'i Item, keys: Keys) -> Option<&'i Item> {
-        let known = || keys.iter().flat_map(|keys| keys.iter().copied());
+        let known = || keys::names(keys);
         for Entry { key, span, .. } in self.entries(Some(item)) {
             if !known().any(|known| known == &**key) {
                 let renamed =

@@ -8,18 +8,19 @@ mod group;
 mod keys;
 mod modifiers;
 pub(crate) mod names;
+mod schema;
 mod step;
+mod tests;
 mod workflow;
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 use std::sync::Arc;
 
 use document::Item;
+pub use schema::json_schema;
 
 use crate::check::{self, Notes};
-use crate::expr::{Node, reads::Read};
 use crate::{Bundle, Diagnostics, Files, Name, Plan, PluginId, Severity, Signature, Source, Span, Value, WorkflowId};
 
 /// A plan that may have faults, and whose plugins have not been looked at yet.
@@ -46,7 +47,15 @@ impl Draft {
         if self.problems.count(Severity::Error) > 0 {
             return Err(self.problems);
         }
+        discard(self.notes, &self.plan);
         Ok(Plan { warnings: self.problems, ..self.plan })
+    }
+}
+
+/// Freeing what a large manifest was read into takes a good part of the time that reading it did, so no one waits for it.
+fn discard(leftovers: impl Send + 'static, plan: &Plan) {
+    if plan.steps.len() > 5000 {
+        let _ = std::thread::Builder::new().spawn(move || drop(leftovers));
     }
 }
 
@@ -68,7 +77,8 @@ fn read(path: &Path, files: &dyn Files, natives: &[Name], check: fn(&Plan, &Note
         let mut reader = Reader::new(files, natives);
         reader.bundle.main = path.to_owned();
         reader.read_all(path);
-        let Reader { plan, notes, mut problems, bundle, .. } = reader;
+        let Reader { plan, notes, mut problems, bundle, documents, queue, parsed, .. } = reader;
+        discard((documents, queue, parsed), &plan);
         check(&plan, &notes, &mut problems);
         Draft { plan, notes, problems, bundle }
     };
@@ -93,11 +103,11 @@ struct Reader<'f> {
     notes: Notes,
     problems: Diagnostics,
     bundle: Bundle,
-    documents: BTreeMap<PathBuf, Option<Rc<Item>>>,
+    documents: BTreeMap<PathBuf, Option<Arc<Item>>>,
     /// The file of each workflow, read or still to be read.
-    queue: Vec<Rc<Item>>,
+    queue: Vec<Arc<Item>>,
     /// Generated manifests say the same thing many times.
-    parsed: HashMap<Arc<str>, (Arc<Node>, Rc<[Read]>)>,
+    parsed: HashMap<Arc<str>, names::Parsed>,
     step_count: usize,
     here: names::Surroundings,
 }
@@ -126,6 +136,9 @@ impl<'f> Reader<'f> {
             let workflow = self.workflow(&document);
             self.plan.workflows.push(workflow);
         }
+        if let Some(main) = self.queue.first().cloned() {
+            self.plan.tests = self.tests(&main);
+        }
     }
 
     fn source(&self, span: Span) -> &Source {
@@ -140,13 +153,13 @@ impl<'f> Reader<'f> {
     }
 
     /// Opens the file that `item` names.
-    fn open_named(&mut self, item: &Item) -> Option<Rc<Item>> {
+    fn open_named(&mut self, item: &Item) -> Option<Arc<Item>> {
         let relative = self.string(item)?;
         let (path, shown) = self.beside(item.span, relative);
         self.open(&path, shown, Some(item.span))
     }
 
-    fn open(&mut self, asked: &Path, shown: PathBuf, named_at: Option<Span>) -> Option<Rc<Item>> {
+    fn open(&mut self, asked: &Path, shown: PathBuf, named_at: Option<Span>) -> Option<Arc<Item>> {
         if let Some(real) = self.bundle.paths.get(asked) {
             return self.documents[real].clone();
         }
@@ -160,7 +173,7 @@ impl<'f> Reader<'f> {
             let file = Span { file: self.problems.sources.len() as u32, start: 0, end: 0 };
             let source = Arc::new(Source { path: path.clone(), shown, text });
             self.problems.sources.push(source.clone());
-            self.documents.insert(path.clone(), document::parse(&source.text, file, &mut self.problems).map(Rc::new));
+            self.documents.insert(path.clone(), document::parse(&source.text, file, &mut self.problems).map(Arc::new));
         }
         self.documents[&path].clone()
     }
@@ -168,7 +181,7 @@ impl<'f> Reader<'f> {
     /// The workflow in the file that `item` names, which is read once its turn comes.
     fn child(&mut self, item: &Item) -> Option<WorkflowId> {
         let document = self.open_named(item)?;
-        let known = self.queue.iter().position(|known| Rc::ptr_eq(known, &document));
+        let known = self.queue.iter().position(|known| Arc::ptr_eq(known, &document));
         Some(WorkflowId(known.unwrap_or_else(|| {
             self.queue.push(document);
             self.queue.len() - 1

@@ -123,6 +123,9 @@ impl Place<'static> {
     pub const FIRST_STATE: Self = Self { stage: Stage::FirstState, ..Self::PLAIN };
 }
 
+/// An expression's text, its tree, and what it reads.
+pub(super) type Parsed = (Arc<str>, Arc<expr::Node>, Arc<[Read]>);
+
 /// A message and a hint.
 type Fault = (String, String);
 
@@ -177,7 +180,8 @@ impl Reader<'_> {
         }
     }
 
-    pub(super) fn condition(&mut self, item: &Item, place: &Place<'_>) -> Option<Expr> {
+    /// The CEL of a condition, which may be written bare or in one `${…}`.
+    pub(super) fn condition_source<'i>(&mut self, item: &'i Item) -> Option<&'i str> {
         let written = if let Some(Value::Bool(value)) = item.scalar() {
             if *value { "true" } else { "false" }
         } else {
@@ -187,11 +191,16 @@ impl Reader<'_> {
             Ok([Piece::Code(range)]) => &written[range.clone()],
             _ => written,
         };
-        if expr::parse(source).is_err() && (written.contains("{{") || source.contains("${")) {
+        if (written.contains("{{") || source.contains("${")) && expr::parse(source).is_err() {
             let problem = self.problems.error(item.span, "a condition is bare CEL, or one `${…}` around all of it");
             problem.hint("write it without `{{ }}` or `${ }`, as in `if = \"inputs.n > 3\"`");
             return None;
         }
+        Some(source)
+    }
+
+    pub(super) fn condition(&mut self, item: &Item, place: &Place<'_>) -> Option<Expr> {
+        let source = self.condition_source(item)?;
         let Part::Expr(condition) = self.part(source, item.span, place)? else { return None };
         if let expr::Node::Literal(value @ (Value::Null | Value::Int(_) | Value::Float(_) | Value::Text(_))) =
             &*condition.tree
@@ -246,16 +255,16 @@ impl Reader<'_> {
         Some(Part::Expr(Expr { source, tree, visible_steps }))
     }
 
-    fn parse(&mut self, source: &str, span: Span) -> Option<(Arc<str>, Arc<expr::Node>, Rc<[Read]>)> {
-        if let Some((source, (tree, reads))) = self.parsed.get_key_value(source) {
-            return Some((source.clone(), tree.clone(), reads.clone()));
+    pub(super) fn parse(&mut self, source: &str, span: Span) -> Option<Parsed> {
+        if let Some(parsed) = self.parsed.get(source) {
+            return Some(parsed.clone());
         }
         match expr::parse(source) {
             Ok(tree) => {
-                let (source, reads): (Arc<str>, Rc<[Read]>) = (source.into(), reads::of(&tree).into());
-                let tree = Arc::new(tree);
-                self.parsed.insert(source.clone(), (tree.clone(), reads.clone()));
-                Some((source, tree, reads))
+                let reads = reads::of(&tree).into();
+                let parsed: Parsed = (source.into(), tree.into(), reads);
+                self.parsed.insert(parsed.0.clone(), parsed.clone());
+                Some(parsed)
             }
             Err(expr::SyntaxError { message, offset }) => {
                 let start = (span.start as usize + offset).min(span.end.saturating_sub(1) as usize);

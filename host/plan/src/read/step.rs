@@ -85,7 +85,7 @@ impl Reader<'_> {
 
     fn undo(&mut self, item: &Item, of: &Item, step: &Step) -> Option<Undo> {
         let table = self.table(item, keys::UNDO)?;
-        if !keys::ACTIONS.iter().any(|action| table.get(action).is_some()) {
+        if !table.entries().iter().any(|entry| keys::is_action(&entry.key)) {
             self.problems.error(table.span, "an `undo` needs an action, such as `uses`");
         }
         let (first_use, first_inner) = (self.notes.uses.len(), self.plan.steps.len());

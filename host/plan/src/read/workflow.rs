@@ -1,6 +1,6 @@
 //! The top-level tables of a manifest.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::document::{Data, Entry, Item};
 use super::names::{Place, Surroundings};
@@ -10,7 +10,7 @@ use crate::{
 };
 
 impl Reader<'_> {
-    pub(super) fn workflow(&mut self, document: &Rc<Item>) -> Workflow {
+    pub(super) fn workflow(&mut self, document: &Arc<Item>) -> Workflow {
         let id = WorkflowId(self.plan.workflows.len());
         let mut files = Vec::new();
         self.gather(document, &mut Vec::new(), &mut files);
@@ -43,7 +43,13 @@ impl Reader<'_> {
         let state = self.field(document, "state", |reader, item| reader.values(item, &Place::FIRST_STATE));
         let phases = self.phases(header);
         let steps = self.merged(&files, "steps");
-        if steps.is_empty() && document.get("steps").is_none_or(Item::is_table) {
+        let is_misspelt = || {
+            document.entries().iter().any(|entry| {
+                crate::text::nearest(&entry.key, ["steps"]).is_some()
+                    && !keys::names(keys::TOP).any(|key| key == &*entry.key)
+            })
+        };
+        if steps.is_empty() && document.get("steps").map_or(!is_misspelt(), Item::is_table) {
             let problem = self.problems.error(document.span, "the workflow has no steps");
             problem.hint("add one, such as `[steps.hello]` with `uses = \"std/uuid\"`");
         }
@@ -64,20 +70,20 @@ impl Reader<'_> {
     }
 
     /// Lists `document` after the files that it includes, each once.
-    fn gather(&mut self, document: &Rc<Item>, trail: &mut Vec<Rc<Item>>, files: &mut Vec<Rc<Item>>) {
+    fn gather(&mut self, document: &Arc<Item>, trail: &mut Vec<Arc<Item>>, files: &mut Vec<Arc<Item>>) {
         self.table(document, keys::TOP);
         let header = self.field(document, "workflow", |reader, item| reader.table(item, keys::WORKFLOW));
         trail.push(document.clone());
         for item in header.and_then(|header| header.get("include")).map_or(&[][..], Item::one_or_many) {
             let Some(included) = self.open_named(item) else { continue };
-            if let Some(first) = trail.iter().position(|file| Rc::ptr_eq(file, &included)) {
-                let shown = |file: &Rc<Item>| self.source(file.span).shown.display().to_string();
+            if let Some(first) = trail.iter().position(|file| Arc::ptr_eq(file, &included)) {
+                let shown = |file: &Arc<Item>| self.source(file.span).shown.display().to_string();
                 let path: Vec<_> = trail[first..].iter().chain([&included]).map(shown).collect();
                 self.problems.error(item.span, format!("`include` has a cycle: {}", path.join(" → ")));
             } else if trail.len() > limits::CHILD_DEPTH {
                 self.problems
                     .error(item.span, format!("includes are nested deeper than the limit of {}", limits::CHILD_DEPTH));
-            } else if !files.iter().any(|file| Rc::ptr_eq(file, &included)) {
+            } else if !files.iter().any(|file| Arc::ptr_eq(file, &included)) {
                 for entry in ["inputs", "state", "outputs"].iter().filter_map(|key| included.entry(key)) {
                     let problem = self
                         .problems
@@ -92,7 +98,7 @@ impl Reader<'_> {
     }
 
     /// The entries of one table across all files.
-    fn merged<'i>(&mut self, files: &'i [Rc<Item>], table: &str) -> Vec<&'i Entry> {
+    fn merged<'i>(&mut self, files: &'i [Arc<Item>], table: &str) -> Vec<&'i Entry> {
         let mut first = std::collections::BTreeMap::new();
         let mut merged = Vec::new();
         for item in files.iter().filter_map(|file| file.get(table)) {

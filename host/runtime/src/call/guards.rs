@@ -12,9 +12,11 @@ use wfhost_plan::{Name, Plugin, show_duration};
 
 use crate::{StepError, locked};
 
-/// Plugins share a guard if they have the same name, bytes and settings.
+/// Plugins share a guard if they have the same name, digest and settings.
+type Identity = (Name, Option<String>, wfhost_plan::Guards);
+
 #[derive(Default)]
-pub(crate) struct Guards(Mutex<HashMap<(Name, Option<String>, wfhost_plan::Guards), Arc<Guard>>>);
+pub(crate) struct Guards(Mutex<HashMap<Identity, Arc<Guard>>>);
 
 impl Guards {
     pub fn of(&self, plugin: &Plugin, digest: Option<&str>) -> Option<Arc<Guard>> {

@@ -23,7 +23,7 @@ use wfhost_engine::{Invocation, NodeId, Outcome, Start};
 use wfhost_plan::{Call, WorkflowId, limits};
 use wfhost_sandbox::{self as sandbox, Ending, Finished, Host, Level, Plugin, kind};
 
-use crate::drive::Message;
+use crate::drive::{Batch, Message};
 use crate::{Error, Result, Runtime, StepError, Value, Workflow, blocking, locked};
 
 /// What the calls of one run share.
@@ -36,6 +36,7 @@ pub(crate) struct Context {
     secrets: secrets::Secrets,
     grants: grants::Resolver,
     driver: mpsc::UnboundedSender<Message>,
+    pub results: Arc<Batch>,
     /// Native activities run where the program does, not among the guests.
     caller: tokio::runtime::Handle,
     children: Mutex<HashMap<WorkflowId, Workflow>>,
@@ -71,6 +72,7 @@ impl Context {
             workflow,
             run_id: start.id.clone(),
             driver,
+            results: Arc::default(),
             caller: tokio::runtime::Handle::current(),
             children: Mutex::default(),
         })
@@ -105,9 +107,10 @@ impl Context {
                 }
             };
             // The runtime must be free to close its store as soon as the driver is done.
-            let driver = context.driver.clone();
+            let (driver, results) = (context.driver.clone(), context.results.clone());
             drop(context);
             let _ = driver.send(message);
+            results.add();
         };
         match self.runtime.guests() {
             Ok(guests) if !is_native => guests.run(attempt, is_alone && *self.runtime.0.going.borrow() == 1),
@@ -138,7 +141,7 @@ impl Context {
         let cache = call.cache.map(|freshness| cache::Cache::new(self, &host, call, freshness));
         if let Some(cache) = &cache {
             let found = tokio::select! {
-                found = cache.replay() => found?,
+                found = Box::pin(cache.replay()) => found?,
                 () = abort.notified() => Some(Outcome::Aborted),
             };
             if let Some(outcome) = found {
@@ -159,7 +162,7 @@ impl Context {
         let outcome = self.outcome(&host, ending);
         pass.iter().for_each(|pass| pass.leave(&outcome));
         if let Some(cache) = cache {
-            cache.keep(&outcome).await?;
+            Box::pin(cache.keep(&outcome)).await?;
         }
         Ok((outcome, fuel))
     }
@@ -186,7 +189,7 @@ impl Context {
                 }
             };
             return tokio::select! {
-                ending = work => Finished { ending, fuel: 0 },
+                ending = Box::pin(work) => Finished { ending, fuel: 0 },
                 () = abort.notified() => Finished { ending: Ending::Aborted, fuel: 0 },
                 late = sandbox::time_up(&**host, timeout) => failed(late),
             };
@@ -257,15 +260,13 @@ impl Context {
                 .filter(|value| value.check().is_ok());
             parsed.map_or_else(|| cut(&text, MOST_BYTES).into(), |value| self.secrets.mask_value(value))
         });
-        StepError {
-            details: details.unwrap_or_default(),
-            retryable: failure.retryable,
-            retry_after_ms: failure.retry_after_ms,
-            ..StepError::new(
-                &cut(if failure.kind.is_empty() { "error" } else { &failure.kind }, 100),
-                cut(&failure.message, MOST_BYTES),
-            )
-        }
+        let mut error = StepError::new(
+            &cut(if failure.kind.is_empty() { "error" } else { &failure.kind }, 100),
+            cut(&failure.message, MOST_BYTES),
+        );
+        (error.details, error.retryable, error.retry_after_ms) =
+            (details.unwrap_or_default(), failure.retryable, failure.retry_after_ms);
+        error
     }
 
     /// Starts a child as a run of its own.

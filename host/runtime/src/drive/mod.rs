@@ -1,5 +1,6 @@
 //! Carries one run on: feeds the engine, writes what it decides, and acts on it no sooner than the disk allows.
 
+mod batch;
 mod journal;
 mod live;
 mod setup;
@@ -9,6 +10,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub(crate) use batch::Batch;
 pub(crate) use journal::{Folded, Journal, decode, encode, fold, replay};
 pub(crate) use live::{Live, Message, Stored};
 pub(crate) use setup::Purpose;
@@ -43,6 +45,8 @@ pub(crate) struct Driver {
     last_asked: u64,
     recorded: Standing,
     is_stopping: bool,
+    /// A call has finished since the driver last waited.
+    is_busy: bool,
 }
 
 enum Gated {
@@ -88,6 +92,12 @@ impl Driver {
     }
 
     async fn wait(&mut self) -> Result<()> {
+        let is_crowded =
+            std::mem::take(&mut self.is_busy) && self.aborts.len() >= Batch::WORTHWHILE_FROM && self.gated.is_empty();
+        if let Some(context) = self.context.as_ref().filter(|_| is_crowded) {
+            context.results.gather(self.aborts.len() / 2).await;
+            return Ok(());
+        }
         let has_room = !self.journal.is_full();
         // The wall clock can jump, as when a laptop wakes, so no sleep is long.
         let until_tick = self
@@ -107,6 +117,7 @@ impl Driver {
     fn take(&mut self, message: Message) -> Result<()> {
         match message {
             Message::Finished { node, outcome, fuel } => {
+                self.is_busy = true;
                 self.aborts.remove(&node);
                 self.emits.remove(&node);
                 self.decide(Input::Finished { node, outcome, fuel });
@@ -162,6 +173,7 @@ impl Driver {
                 Command::Call(ref call) => self.after(call.after, Gated::Command(command)),
                 Command::Detach { after, .. } => self.after(after, Gated::Command(command)),
                 Command::Abort { node } => self.abort(node),
+                Command::StandIn { .. } => unreachable!("only a test has mocks"),
                 Command::Emitted { node, refusal } => _ = self.emits.remove(&node).map(|taken| taken.send(refusal)),
             }
         }
@@ -272,8 +284,7 @@ impl Driver {
     }
 
     async fn release(&self) -> Result<()> {
-        let (id, lease) = (self.id().to_owned(), self.journal.lease());
-        self.runtime.0.with_store(move |store| Ok(store.release(&id, lease))).await
+        self.runtime.0.release(self.id(), self.journal.lease()).await
     }
 
     /// Stops the calls that are in flight. They are made again when the run is resumed, unless `keep` takes the results of

@@ -41,6 +41,7 @@ impl Driver {
             last_asked: 0,
             recorded,
             is_stopping: false,
+            is_busy: false,
         }
     }
 
@@ -144,6 +145,10 @@ impl Driver {
             drop(shared);
             sender.send_replace(Some(outcome));
             going.send_modify(|going| *going -= 1);
+            // Freeing a large run would hold up every other on this thread.
+            if self.engine.run().nodes().len() > 5000 {
+                tokio::task::spawn_blocking(move || drop(self.engine));
+            }
         });
         live
     }

@@ -81,7 +81,7 @@ impl Runtime {
     /// The same workflow, from today's files.
     pub(crate) async fn reload(&self, old: &Workflow) -> Result<Workflow> {
         let (now, then) = (self.terms(), &old.0.terms);
-        let terms = Terms { allow_exec: now.allow_exec || then.allow_exec, policy: now.policy.or(then.policy.clone()) };
+        let terms = Terms { allow_exec: now.allow_exec || then.allow_exec, policy: then.policy.clone().or(now.policy) };
         self.load_with(&old.plan().main().path, None, terms).await
     }
 

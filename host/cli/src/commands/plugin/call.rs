@@ -98,7 +98,7 @@ impl Call {
     /// A call is a run of one step, so that it has the very same checks and limits.
     fn manifest(&self, activity: &str) -> Result<String> {
         let literal = |texts: &[String]| texts.iter().map(|text| text.replace("${", "$${")).collect::<Vec<_>>();
-        let (plugin, plugins) = if self.file == PathBuf::from("std") {
+        let (plugin, plugins) = if self.file.as_os_str() == "std" {
             ("std", json!({}))
         } else {
             ("plugin", json!({ "plugin": self.file }))

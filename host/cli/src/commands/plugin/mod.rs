@@ -18,7 +18,7 @@ pub enum Plugin {
     New(new::New),
     Build(build::Build),
     Inspect(inspect::Inspect),
-    Call(call::Call),
+    Call(Box<call::Call>),
     Push(push::Push),
 }
 
