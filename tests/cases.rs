@@ -57,7 +57,12 @@ fn main() {
         let topic: Topic = toml::from_str(&std::fs::read_to_string(&path).unwrap())
             .unwrap_or_else(|error| panic!("{path:?}: {error}"));
         let name = |case: &Case| format!("{}: {}", path.file_stem().unwrap().display(), case.name);
-        trials.extend(topic.case.into_iter().map(|case| Trial::test(name(&case), || Ok(case.run()))));
+        trials.extend(topic.case.into_iter().map(|case| {
+            Trial::test(name(&case), || {
+                case.run();
+                Ok(())
+            })
+        }));
     }
     libtest_mimic::run(&Arguments::from_args(), trials).exit();
 }

@@ -71,6 +71,21 @@ impl Folder {
         fs::read_to_string(self.path("out/log")).unwrap_or_default().lines().map(str::to_owned).collect()
     }
 
+    pub fn store(&self) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.path(".store/runs.db")).unwrap()
+    }
+
+    /// The records that are on disk, if any are.
+    pub fn journal(&self) -> Vec<Value> {
+        if !self.path(".store/runs.db").exists() {
+            return Vec::new();
+        }
+        let store = self.store();
+        let Ok(mut query) = store.prepare("SELECT records FROM journal ORDER BY run, after") else { return Vec::new() };
+        let appends: Vec<Vec<u8>> = query.query_map([], |row| row.get(0)).unwrap().map(Result::unwrap).collect();
+        serde_json::Deserializer::from_slice(&appends.concat()).into_iter().map(Result::unwrap).collect()
+    }
+
     /// A shell command, with `wfhost` on its path and a store of this folder's own.
     pub fn shell(&self, script: &str) -> Command {
         let mut command = Command::new("sh");
