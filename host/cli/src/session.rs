@@ -180,7 +180,9 @@ impl Target {
             let reply = match &answer {
                 Answer::Refused(why) => {
                     // Timers that were due have fired by now, and what they began is not to be left half done.
-                    session.runtime.idle().await;
+                    if !self.wait {
+                        session.runtime.idle().await;
+                    }
                     bail!("{why}");
                 }
                 Answer::Taken { reply } => reply.as_ref(),

@@ -73,6 +73,12 @@ impl Input {
         if matches!((self.kind, &value), (InputType::Integer, Value::UInt(_))) {
             return Err(format!("the input `{name}` is too large for an integer, which has 64 bits with a sign"));
         }
+        if value.is_null() && self.kind != InputType::Any {
+            return Err(format!(
+                "the input `{name}` must be of type {}, not null; leave it out to get its default",
+                self.kind.name()
+            ));
+        }
         if !self.kind.admits(&value) {
             return Err(format!(
                 "the input `{name}` must be of type {}, but {} is {}",

@@ -16,6 +16,8 @@ pub const PLUGIN_BYTES: usize = 256 << 20;
 pub const VALUE_BYTES: usize = 16 << 20;
 pub const VALUE_DEPTH: usize = 100;
 pub const ITEMS: usize = 1_000_000;
+/// The steps, items and rounds that one run holds in memory: those going on, and those that a retry or a rollback needs.
+pub const OPEN_STEPS: usize = 2_100_000;
 /// All the items of an `each` or a stream together, and all their outputs together.
 pub const COLLECTION_BYTES: usize = 256 << 20;
 

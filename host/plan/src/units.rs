@@ -34,7 +34,12 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
 /// An RFC 3339 time, in milliseconds since 1970. An earlier one is just as much in the past.
 pub fn parse_time(value: &crate::Value) -> Result<u64, String> {
     let time = value.as_str().and_then(|text| text.parse::<jiff::Timestamp>().ok());
-    let wrong = || format!("{} is not an RFC 3339 time with an offset, like \"2030-01-31T09:00:00Z\"", value.brief());
+    let wrong = || {
+        format!(
+            "{} is not an RFC 3339 time with an offset and before the year 9999, like \"2030-01-31T09:00:00Z\"",
+            value.brief()
+        )
+    };
     time.map(|time| time.as_millisecond().try_into().unwrap_or(0)).ok_or_else(wrong)
 }
 

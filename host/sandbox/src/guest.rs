@@ -159,6 +159,7 @@ impl step::Host for Guest {
     }
 
     async fn emit(&mut self, item: String) -> wasmtime::Result<()> {
+        let _parked = self.limiter.park();
         Ok(self.host.emit(&item).await?)
     }
 

@@ -7,18 +7,28 @@ use tokio::sync::{Mutex, Notify};
 
 use crate::{Failure, kind};
 
+const LOOK_AGAIN: std::time::Duration = std::time::Duration::from_millis(20);
+
 /// What all guests share.
 pub(crate) struct Budget {
     most: u64,
     used: AtomicU64,
     freed: Notify,
+    /// The guests that are alive and not parked.
+    at_work: AtomicU64,
     /// Held by the attempt that is next to start, so that they start in turn.
     gate: Mutex<()>,
 }
 
 impl Budget {
     pub fn new(most: u64) -> Arc<Self> {
-        Arc::new(Self { most, used: AtomicU64::new(0), freed: Notify::new(), gate: Mutex::new(()) })
+        Arc::new(Self {
+            most,
+            used: AtomicU64::new(0),
+            freed: Notify::new(),
+            at_work: AtomicU64::new(0),
+            gate: Mutex::new(()),
+        })
     }
 
     /// Waits until there is room for `expected` bytes, with a quarter left for running guests to grow into.
@@ -26,10 +36,17 @@ impl Budget {
         let expected = expected.clamp(1, limit.min(self.most).max(1));
         let _turn = self.gate.lock().await;
         let fits = |used: u64| (used == 0 || used + expected <= self.most / 4 * 3).then_some(used + expected);
+        let mut reserved = expected;
         while self.used.fetch_update(SeqCst, SeqCst, fits).is_err() {
-            self.freed.notified().await;
+            // Guests that wait in `emit` may be waiting for this very attempt. It gets what room there is.
+            if tokio::time::timeout(LOOK_AGAIN, self.freed.notified()).await.is_err() && self.at_work.load(SeqCst) == 0
+            {
+                reserved = 0;
+                break;
+            }
         }
-        Limiter { budget: self.clone(), limit, used: 0, reserved: expected, refusal: None }
+        self.at_work.fetch_add(1, SeqCst);
+        Limiter { budget: self.clone(), limit, used: 0, reserved, refusal: None }
     }
 }
 
@@ -43,7 +60,23 @@ pub(crate) struct Limiter {
     pub refusal: Option<Failure>,
 }
 
+/// A guest that will free nothing until another has run.
+pub(crate) struct Parked(Arc<Budget>);
+
+impl Drop for Parked {
+    fn drop(&mut self) {
+        self.0.at_work.fetch_add(1, SeqCst);
+    }
+}
+
 impl Limiter {
+    pub fn park(&mut self) -> Parked {
+        self.budget.used.fetch_sub(self.reserved - self.used, SeqCst);
+        self.reserved = self.used;
+        self.budget.at_work.fetch_sub(1, SeqCst);
+        Parked(self.budget.clone())
+    }
+
     fn grow(&mut self, bytes: usize) -> bool {
         let wanted = self.used.saturating_add(bytes as u64);
         let more = wanted.saturating_sub(self.reserved);
@@ -79,6 +112,7 @@ fn mebibytes(bytes: u64) -> String {
 impl Drop for Limiter {
     fn drop(&mut self) {
         self.budget.used.fetch_sub(self.reserved, SeqCst);
+        self.budget.at_work.fetch_sub(1, SeqCst);
         self.budget.freed.notify_one();
     }
 }

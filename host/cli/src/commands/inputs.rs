@@ -57,7 +57,10 @@ fn shown(path: &Path) -> &Path {
 fn read_values(path: &Path) -> Result<Value> {
     let (text, shown) = (read_text(path)?, shown(path));
     let extension = path.extension().map(|extension| extension.to_string_lossy().to_lowercase());
-    if !text.trim_start().starts_with('{') && extension.as_deref() != Some("json") {
+    if text.trim().is_empty() {
+        bail!("{} is empty; for no inputs, write {{}}", shown.display());
+    }
+    if !text.trim_start().starts_with('{') && extension.as_deref() != Some("json") && Value::from_json(&text).is_err() {
         return Ok(wfhost_plan::parse_toml_value(shown, text)?);
     }
     match Value::from_json(&text) {

@@ -146,7 +146,16 @@ impl Turn<'_> {
             );
             return Some(Halt::Error(self.placed(id, StepError::new(kind::LIMIT, message))));
         }
+        if self.is_crowded() && (self.next_item(id).is_some() || self.next_emitted(id).is_some()) {
+            let message = format!("the run holds more steps and items than the limit of {}", limits::OPEN_STEPS);
+            return Some(Halt::Error(self.placed(id, StepError::new(kind::LIMIT, message))));
+        }
         self.feeder(id).must_fail_fast.then_some(Halt::FailFast)
+    }
+
+    /// Items that wait hold no slot, so nothing else bounds an `each` of them inside another.
+    fn is_crowded(&self) -> bool {
+        self.run.nodes().len() >= limits::OPEN_STEPS
     }
 
     fn end_each(&mut self, id: NodeId, producers: Status) {
@@ -185,6 +194,7 @@ impl Turn<'_> {
                 continue;
             }
             match (self.next_item(id), self.next_emitted(id)) {
+                (Some(_), _) | (_, Some(_)) if self.is_crowded() => self.wake(id),
                 (Some(index), _) => match self.items(id).nodes.get(&index) {
                     Some(&node) => self.record(Event::Woke { node, from: Vec::new() }),
                     None => self.open(id, Role::Item(index), Vec::new(), None),

@@ -71,7 +71,9 @@ impl Turn<'_> {
                 return Ok(None);
             }
         }
-        let asked_for = Duration::from_millis(error.retry_after_ms.unwrap_or(0));
+        // A plugin, or a server behind it, may not park a run for ever.
+        let asked_for = Duration::from_millis(error.retry_after_ms.unwrap_or(0))
+            .min(policy.max_delay.max(Duration::from_secs(86_400)));
         Ok(Some(self.now + backoff(policy, attempt, node.key.fraction(attempt)).max(asked_for)))
     }
 

@@ -155,7 +155,7 @@ impl Turn<'_> {
     /// Deals with an item or a round. Says whether it is done again.
     fn revive_part(&self, revival: &mut Revival, container: Container, id: NodeId) -> bool {
         let node = &self.run[id];
-        let was_cut_short = !node.has_ended() && self.run[container.id].has_ended();
+        let was_cut_short = !node.has_ended() && (container.is_held || self.run[container.id].has_ended());
         if revival.target == Some(id) {
             revival.reset.renew.push(id);
         } else if !(Self::needs_mending(node, container) || was_cut_short || revival.around_target.contains(&id)) {
@@ -235,7 +235,9 @@ impl Turn<'_> {
             None => owner.has_ended(),
         };
         let origins: BTreeSet<_> = all().filter(|&at| is_redone(at)).chain(on_the_way.iter().copied()).collect();
-        let affected = after(&origins);
+        // A step that an `exit` went through is held, to make its exit again.
+        let exiting = all().filter(|&at| member(at).is_some_and(|(_, node)| node.has_ended() && node.exit.is_some()));
+        let affected = after(&exiting.chain(origins.iter().copied()).collect());
         let starts_over = |at: usize| {
             forced.contains(&at)
                 || member(at).is_none_or(|(id, node)| node.undo == Undo::Done || revival.target == Some(id))
@@ -249,9 +251,11 @@ impl Turn<'_> {
             let never_ran = node.has_ended() && node.attempts == 0 && node.interrupt != Some(Interrupt::Dismiss);
             let lost_its_items = step_at(at).links.producers.iter().any(|&producer| starts_over(producer))
                 && (node.has_ended() || !origins.is_empty());
+            let cannot_wait = is_held && !node.has_ended() && !origins.contains(&at);
             if revival.target == Some(id) || forced.contains(&at) {
                 reset.renew.push(id);
             } else if node.undo == Undo::Done
+                || cannot_wait
                 || (lost_its_items && is_held)
                 || (never_ran && (is_held || chooses_again || origins.contains(&at)))
             {

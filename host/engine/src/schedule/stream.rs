@@ -7,6 +7,8 @@ use crate::{Command, Event, NodeId, Status, StepError, kind};
 
 /// How many items a consumer may have unfinished, unless its `concurrency` calls for more.
 const BUFFER: usize = 128;
+/// A call that waits keeps its instance, and there must be instances left for the consumers.
+const MOST_HELD_BACK: usize = 256;
 
 impl Turn<'_> {
     /// The step at or around a call that others stream from.
@@ -68,7 +70,9 @@ impl Turn<'_> {
         if !self.index.emitting.contains(&call) {
             return;
         }
-        if self.producer_of(call).is_some_and(|producer| self.is_ahead(producer)) {
+        if self.index.emitting.len() <= MOST_HELD_BACK
+            && self.producer_of(call).is_some_and(|producer| self.is_ahead(producer))
+        {
             self.release_slots(call);
             self.set_backlog(call, true);
         } else if self.has_slots(call) {

@@ -39,6 +39,7 @@ fn generated_workflows_keep_the_rules() {
                 assert!(!is_calm || result == *expected, "the result depends on the order:\n{result}\n{expected}");
             }));
             if checked.is_err() {
+                eprintln!("that was seed {seed}");
                 let child = if main.contains("child.toml") { &*child } else { "" };
                 failures.push(format!("seed {seed}\n{main}\n{child}\n{}", world.story()));
                 break;

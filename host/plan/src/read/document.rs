@@ -100,10 +100,10 @@ pub(crate) fn parse(text: &str, file: Span, problems: &mut Diagnostics) -> Optio
 fn other_format(text: &str) -> Option<&'static str> {
     let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#'))?;
     if first.starts_with('{') {
-        return Some("this looks like JSON, but a manifest is TOML: write `[steps.NAME]` and `key = value`");
+        return Some("this looks like JSON; in TOML, write `[table]` and `key = value`");
     }
     let yaml = first == "---" || first.split_once(':').is_some_and(|(key, _)| !key.contains(['=', '[', '"']));
-    yaml.then_some("this looks like YAML, but a manifest is TOML: write `[steps.NAME]` and `key = value`")
+    yaml.then_some("this looks like YAML; in TOML, write `[table]` and `key = value`")
 }
 
 fn line_hint(line: &str, message: &str) -> Option<&'static str> {

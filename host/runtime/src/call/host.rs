@@ -151,7 +151,7 @@ impl Host for StepHost {
     }
 
     fn log(&self, level: Level, line: &str) {
-        let message = escape_controls(&self.context.secrets.mask(line)).into_owned();
+        let message = escape_controls(&self.context.secrets.mask_parts(line)).into_owned();
         let line =
             LogLine { at: now(), step: self.invocation.path.clone(), attempt: self.invocation.attempt, level, message };
         let _ = self.context.driver.send(Message::Log(line));
@@ -163,7 +163,7 @@ impl Host for StepHost {
         if state.last_progress.as_mut().is_none_or(is_due) {
             state.last_progress = Some(Instant::now());
             drop(state);
-            let message: String = self.context.secrets.mask(message).chars().take(200).collect();
+            let message: String = self.context.secrets.mask_parts(message).chars().take(200).collect();
             let message = &escape_controls(&message).replace('\n', " ");
             self.context.runtime.0.settings.tell(Event::Progress {
                 run: &self.context.run_id,

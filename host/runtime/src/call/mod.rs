@@ -31,6 +31,7 @@ pub(crate) struct Context {
     runtime: Runtime,
     workflow: Workflow,
     run_id: String,
+    is_detached: bool,
     plugins: Vec<Option<Arc<Plugin>>>,
     guards: Vec<Option<Arc<guards::Guard>>>,
     secrets: secrets::Secrets,
@@ -71,6 +72,7 @@ impl Context {
             runtime: runtime.clone(),
             workflow,
             run_id: start.id.clone(),
+            is_detached: start.depth > 0,
             driver,
             results: Arc::default(),
             caller: tokio::runtime::Handle::current(),
@@ -246,7 +248,7 @@ impl Context {
         // A million failed items must fit in memory, each with its error.
         const MOST_BYTES: usize = 64 << 10;
         let cut = |text: &str, most: usize| {
-            let text = self.secrets.mask(text);
+            let text = self.secrets.mask_parts(text);
             if text.len() > most {
                 format!("{}…", &text[..text.floor_char_boundary(most)])
             } else {
@@ -258,7 +260,7 @@ impl Context {
                 .filter(|text| text.len() <= MOST_BYTES)
                 .and_then(|text| Value::from_json(text).ok())
                 .filter(|value| value.check().is_ok());
-            parsed.map_or_else(|| cut(&text, MOST_BYTES).into(), |value| self.secrets.mask_value(value))
+            parsed.map_or_else(|| cut(&text, MOST_BYTES).into(), |value| self.secrets.mask_details(value))
         });
         let mut error = StepError::new(
             &cut(if failure.kind.is_empty() { "error" } else { &failure.kind }, 100),
@@ -271,6 +273,19 @@ impl Context {
 
     /// Starts a child as a run of its own.
     pub fn detach(self: &Arc<Self>, node: NodeId, child: WorkflowId, start: Start) {
+        // Depth alone would let a recursion that branches fill the store.
+        const MOST_DEEP_DESCENDANTS: usize = 1000;
+        if start.depth > 8
+            && self.workflow.0.descendants.fetch_add(1, std::sync::atomic::Ordering::Relaxed) >= MOST_DEEP_DESCENDANTS
+        {
+            let message = format!("the recursion has detached more runs than the limit of {MOST_DEEP_DESCENDANTS}");
+            let _ = self.driver.send(Message::Finished {
+                node,
+                outcome: Outcome::Failed(StepError::new(kind::LIMIT, message)),
+                fuel: 0,
+            });
+            return;
+        }
         let context = self.clone();
         self.caller.spawn(async move {
             let output = Value::map([("id", start.id.as_str().into())]);
@@ -289,7 +304,8 @@ impl Context {
             return Ok(child.clone());
         }
         let (parent, natives) = (self.workflow.clone(), self.runtime.0.settings.natives.plugins());
-        let child = blocking(move || parent.child(id, &natives)).await?;
+        let is_detached = self.is_detached;
+        let child = blocking(move || parent.child(id, &natives, is_detached)).await?;
         Ok(locked(&self.children).entry(id).or_insert(child).clone())
     }
 }

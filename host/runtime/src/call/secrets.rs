@@ -13,7 +13,9 @@ const MASK: &str = "***";
 pub(super) struct Secrets {
     /// By id; or why there is no value.
     known: Vec<Result<Secret, String>>,
-    finder: Option<AhoCorasick>,
+    whole: Option<AhoCorasick>,
+    /// For text that may have been cut, or split into lines, in the middle of a secret.
+    parts: Option<AhoCorasick>,
 }
 
 struct Secret {
@@ -45,6 +47,35 @@ fn inside_json_string(text: &str) -> String {
     json[1..json.len() - 1].to_owned()
 }
 
+/// Its lines, and short stretches of them. None is so short that ordinary text would match it.
+fn pieces(value: &str) -> Vec<String> {
+    const SHORTEST: usize = 8;
+    let lines = value.lines().map(str::trim).filter(|line| line.len() >= SHORTEST);
+    let stretches = |line: &str| {
+        let chars: Vec<_> = line.chars().collect();
+        chars
+            .chunks(SHORTEST)
+            .chain(chars.rchunks(SHORTEST))
+            .filter(|chunk| chunk.len() == SHORTEST)
+            .map(String::from_iter)
+            .collect::<Vec<_>>()
+    };
+    lines.clone().map(str::to_owned).chain(lines.filter(|line| line.len() > 3 * SHORTEST).flat_map(stretches)).collect()
+}
+
+fn finder(patterns: Vec<String>) -> Result<Option<AhoCorasick>, String> {
+    let built =
+        (!patterns.is_empty()).then(|| AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(patterns));
+    built.transpose().map_err(|error| error.to_string())
+}
+
+fn masked<'t>(finder: &Option<AhoCorasick>, text: &'t str) -> Cow<'t, str> {
+    match finder {
+        Some(finder) if finder.is_match(text) => finder.replace_all(text, &vec![MASK; finder.patterns_len()]).into(),
+        _ => text.into(),
+    }
+}
+
 impl Secrets {
     pub fn read(plan: &Plan) -> Result<Self, String> {
         let secret = |secret: &wfhost_plan::Secret| match read(&secret.source) {
@@ -54,16 +85,13 @@ impl Secrets {
             Err(why) => Err(format!("the secret `{}` has no value: {why}", secret.name)),
         };
         let known: Vec<_> = plan.secrets.iter().map(secret).collect();
-        // Also as the host itself encodes it; and line by line, since that is how logs come.
-        let forms = known.iter().flatten().flat_map(|Secret { value, .. }| {
-            let lines =
-                value.lines().filter(|line| line.len() < value.len() && !line.trim().is_empty()).map(str::to_owned);
-            [value.clone(), inside_json_string(value), wfhost_sandbox::encode_for_url(value)].into_iter().chain(lines)
-        });
-        let forms: Vec<_> = forms.collect();
-        let finder =
-            (!forms.is_empty()).then(|| AhoCorasick::builder().match_kind(MatchKind::LeftmostLongest).build(forms));
-        Ok(Self { known, finder: finder.transpose().map_err(|error| error.to_string())? })
+        let values = || known.iter().flatten().map(|secret| &secret.value);
+        // Also as the host itself encodes it.
+        let whole: Vec<_> = values()
+            .flat_map(|value| [value.clone(), inside_json_string(value), wfhost_sandbox::encode_for_url(value)])
+            .collect();
+        let parts = whole.iter().cloned().chain(values().flat_map(|value| pieces(value))).collect();
+        Ok(Self { whole: finder(whole)?, parts: finder(parts)?, known })
     }
 
     fn of<'a>(&'a self, call: &'a Call) -> impl Iterator<Item = &'a Secret> {
@@ -95,29 +123,37 @@ impl Secrets {
         })
     }
 
+    /// For data, which must change only where it holds an exact copy.
     pub fn mask<'t>(&self, text: &'t str) -> Cow<'t, str> {
-        match &self.finder {
-            Some(finder) if finder.is_match(text) => {
-                finder.replace_all(text, &vec![MASK; finder.patterns_len()]).into()
-            }
-            _ => text.into(),
-        }
+        masked(&self.whole, text)
+    }
+
+    /// For logs and errors.
+    pub fn mask_parts<'t>(&self, text: &'t str) -> Cow<'t, str> {
+        masked(&self.parts, text)
     }
 
     pub fn mask_value(&self, value: Value) -> Value {
-        let masked =
-            |text: &str| if let Cow::Owned(masked) = self.mask(text) { Some(Value::from(masked)) } else { None };
-        match &value {
-            _ if self.finder.is_none() => value,
-            Value::Text(text) => masked(text).unwrap_or(value),
-            Value::List(items) => items.iter().map(|item| self.mask_value(item.clone())).collect(),
-            Value::Map(map) => {
-                Value::map(map.entries().iter().map(|(key, value)| (self.mask(key), self.mask_value(value.clone()))))
-            }
-            Value::Int(_) | Value::UInt(_) | Value::Float(_) => {
-                masked(&value.to_string()).filter(|masked| masked.as_str() == Some(MASK)).unwrap_or(value)
-            }
-            _ => value,
+        mask_within(&self.whole, value)
+    }
+
+    pub fn mask_details(&self, value: Value) -> Value {
+        mask_within(&self.parts, value)
+    }
+}
+
+fn mask_within(finder: &Option<AhoCorasick>, value: Value) -> Value {
+    let changed = |text: &str| if let Cow::Owned(text) = masked(finder, text) { Some(Value::from(text)) } else { None };
+    match &value {
+        _ if finder.is_none() => value,
+        Value::Text(text) => changed(text).unwrap_or(value),
+        Value::List(items) => items.iter().map(|item| mask_within(finder, item.clone())).collect(),
+        Value::Map(map) => Value::map(
+            map.entries().iter().map(|(key, value)| (masked(finder, key), mask_within(finder, value.clone()))),
+        ),
+        Value::Int(_) | Value::UInt(_) | Value::Float(_) => {
+            changed(&value.to_string()).filter(|text| text.as_str() == Some(MASK)).unwrap_or(value)
         }
+        _ => value,
     }
 }

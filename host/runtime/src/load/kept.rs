@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use serde::{Deserialize, Serialize};
 use wfhost_plan::{Bundle, Name, PluginSource, WorkflowId};
@@ -109,6 +110,7 @@ impl Runtime {
                 &listing.natives,
                 listing.terms.clone(),
                 find,
+                Arc::default(),
             )
         };
         self.0.with_store(restore).await
@@ -117,14 +119,20 @@ impl Runtime {
 
 impl Workflow {
     /// A child, as the workflow of a run of its own.
-    pub(crate) fn child(&self, child: WorkflowId, natives: &[Name]) -> Result<Workflow> {
+    pub(crate) fn child(&self, child: WorkflowId, natives: &[Name], is_detached: bool) -> Result<Workflow> {
         let mut bundle = self.0.bundle.clone();
         bundle.main = self.plan()[child].path.clone();
         bundle.paths.insert(bundle.main.clone(), bundle.main.clone());
         let find = |source: &PluginSource| {
             self.0.wasm.iter().find(|(known, _)| name_of(known) == name_of(source)).map(|(_, wasm)| wasm.clone())
         };
-        reread(bundle, natives, self.0.terms.clone(), find)
+        reread(
+            bundle,
+            natives,
+            self.0.terms.clone(),
+            find,
+            if is_detached { self.0.descendants.clone() } else { Arc::default() },
+        )
     }
 }
 
@@ -133,8 +141,9 @@ fn reread(
     natives: &[Name],
     terms: Terms,
     find: impl Fn(&PluginSource) -> Option<Wasm>,
+    descendants: Arc<AtomicUsize>,
 ) -> Result<Workflow> {
     let plan = wfhost_plan::reload(&bundle, natives)?;
     let wasm = plan.plugins.iter().filter_map(|plugin| Some((plugin.source.clone(), find(&plugin.source)?))).collect();
-    Ok(Workflow(Contents { plan: plan.into(), bundle, wasm, terms, kept: Default::default() }.into()))
+    Ok(Workflow(Contents { plan: plan.into(), bundle, wasm, terms, kept: Default::default(), descendants }.into()))
 }

@@ -25,6 +25,8 @@ pub(crate) struct Contents {
     pub wasm: BTreeMap<PluginSource, Wasm>,
     pub terms: Terms,
     kept: std::sync::OnceLock<kept::Kept>,
+    /// How many deeply detached runs have started. A detached child shares it with its own children.
+    pub descendants: Arc<std::sync::atomic::AtomicUsize>,
 }
 
 /// What the operator agreed to. It stays with a run, so that resuming it can neither lose nor escape that.
@@ -99,7 +101,9 @@ impl Runtime {
         let wasm = self.check_plugins(&mut draft, &terms).await?;
         let bundle = std::mem::take(&mut draft.bundle);
         let plan = blocking(move || draft.finish().map_err(Error::Manifest)).await?.into();
-        Ok(Workflow(Contents { plan, bundle, wasm, terms, kept: Default::default() }.into()))
+        Ok(Workflow(
+            Contents { plan, bundle, wasm, terms, kept: Default::default(), descendants: Arc::default() }.into(),
+        ))
     }
 
     /// Starts the sandbox while the manifest is being read.

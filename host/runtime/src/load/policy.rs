@@ -27,6 +27,8 @@ pub struct Policy {
     fuel: Option<u64>,
     #[serde(deserialize_with = "amount::<_, Size>")]
     memory: Option<u64>,
+    #[serde(skip)]
+    main: Option<PathBuf>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -98,6 +100,7 @@ impl Policy {
     pub(crate) fn for_manifest(mut self, manifest: &Path) -> Self {
         let real = manifest.canonicalize().or_else(|_| std::path::absolute(manifest)).unwrap_or_default();
         self.plugins.extend(real.parent().map(Path::to_owned).filter(|folder| !self.plugins.contains(folder)));
+        self.main = Some(real);
         self
     }
 
@@ -216,10 +219,13 @@ impl Policy {
 
 impl Files for Policy {
     fn read(&self, path: &Path) -> Result<(PathBuf, String), String> {
-        // Only the main manifest, which the operator named, is asked for by a path that may be relative or a link.
-        let is_main = |real: &PathBuf| real.parent() == self.plugins.last().map(PathBuf::as_path);
-        let (real, file) =
-            self.open_beneath(&path.canonicalize().ok().filter(is_main).unwrap_or_else(|| path.to_owned()))?;
+        // The operator named the main manifest, so its path may be relative or a link.
+        let main = path.canonicalize().ok().filter(|real| Some(real) == self.main.as_ref());
+        let (real, file) = self.open_beneath(main.as_deref().unwrap_or(path))?;
+        // A parse error quotes its line, which would show any file in those folders.
+        if main.is_none() && real.extension().is_none_or(|extension| extension != "toml") {
+            return Err("under a policy, only a .toml file can be included or be a child".into());
+        }
         Ok((real, Disk::text_of(file)?))
     }
 }
