@@ -19,7 +19,9 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
             let stock = stock.clone();
             async move {
                 let before = stock.fetch_update(Ordering::SeqCst, Ordering::SeqCst, |left| left.checked_sub(count));
-                before.map(|before| before - count).map_err(|left| Failure::new("no-stock", format!("only {left} are left")))
+                before
+                    .map(|before| before - count)
+                    .map_err(|left| Failure::new("no-stock", format!("only {left} are left")))
             }
         })
         .subscribe(|event| {

@@ -58,7 +58,8 @@ impl Options {
     /// A runtime that keeps nothing.
     pub fn builder(&self, progress: &Arc<Progress>) -> Result<Builder> {
         let progress = progress.clone();
-        let mut builder = Runtime::builder().allow_exec(self.allow_exec).subscribe(move |event| progress.hear(event));
+        let mut builder =
+            Runtime::builder().may_block().allow_exec(self.allow_exec).subscribe(move |event| progress.hear(event));
         if let Some(path) = &self.policy {
             builder = builder.policy(Policy::load(path)?);
         }

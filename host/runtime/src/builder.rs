@@ -22,6 +22,7 @@ pub(crate) struct Settings {
     pub policy: Option<Policy>,
     /// `None` stays with a run to its end.
     pub linger: Option<Duration>,
+    pub may_block: bool,
     pub natives: Natives,
     pub hooks: Vec<Box<dyn Hooks>>,
     subscribers: Vec<Subscriber>,
@@ -84,6 +85,13 @@ impl Builder {
     /// By default, the runtime stays with a run until it ends.
     pub fn suspend_after(mut self, linger: Duration) -> Self {
         self.settings.linger = Some(linger);
+        self
+    }
+
+    /// Says that the caller's thread has nothing else to do, so a lone run may write to the store on it.
+    #[doc(hidden)]
+    pub fn may_block(mut self) -> Self {
+        self.settings.may_block = true;
         self
     }
 

@@ -16,6 +16,8 @@
 //! On any other target, [`state`] and [`step`] reach a stand-in that [`testing`] sets up, so `cargo test` just works.
 
 mod activity;
+#[cfg(all(feature = "arena", any(test, target_family = "wasm")))]
+mod arena;
 mod error;
 pub mod state;
 pub mod step;

@@ -221,7 +221,15 @@ impl Driver {
         self.recorded = standing.clone();
         let (sender, result) = oneshot::channel();
         let append = self.journal.take(&mut self.engine, standing, false);
-        self.runtime.0.writer.submit(Change::Append(append), move |result| _ = sender.send(result));
+        let shared = &self.runtime.0;
+        // With all work waiting for this commit, handing it to the writer would only add two wake-ups.
+        if shared.settings.may_block && self.aborts.is_empty() && !self.gated.is_empty() && *shared.going.borrow() == 1
+        {
+            let _ = sender
+                .send(shared.store.commit(&[Change::Append(append)]).and_then(|results| results.into_iter().collect()));
+        } else {
+            shared.writer.submit(Change::Append(append), move |result| _ = sender.send(result));
+        }
         self.commit = Some(result);
     }
 

@@ -19,8 +19,8 @@ CREATE TABLE journal (
     after    INTEGER NOT NULL,
     checksum INTEGER NOT NULL,
     records  BLOB NOT NULL,
-    UNIQUE (run, after)
-) STRICT;
+    PRIMARY KEY (run, after)
+) STRICT, WITHOUT ROWID;
 
 CREATE TABLE snapshots (
     run  INTEGER PRIMARY KEY REFERENCES runs ON DELETE CASCADE,
