@@ -18,6 +18,7 @@ def test_state_passes_through_five_languages() -> None:
     checksum = zlib.crc32(json.dumps(ranking, separators=(",", ":"), ensure_ascii=False).encode())
     chart = ["öl       ███", "b        ██", f"crc32 {checksum:08x}"]
     assert json.loads(done.stdout) == {"distinct": 3, "ranking": ranking, "chart": chart}
+    assert "1 passed, 0 failed" in wfhost("test", "manifest.toml", cwd=example).stdout
 
 
 def test_esbuild_minifies_a_folder(tmp_path: Path) -> None:
@@ -31,6 +32,7 @@ def test_esbuild_minifies_a_folder(tmp_path: Path) -> None:
     minified = json.loads(wfhost("run", "manifest.toml", cwd=example).stdout)["minified"]
     assert [entry["script"] for entry in minified] == ["deep/answer.ts", "greet.ts", "sum.js"]
     assert (example / "out/deep/answer.js").read_text() == "export const answer=42;\n"
+    assert "1 passed, 0 failed" in wfhost("test", "manifest.toml", cwd=example).stdout
 
     (example / "src/broken.js").write_text("let = = 1")
     assert "broken.js" in wfhost("run", "manifest.toml", cwd=example, expect=1).stderr

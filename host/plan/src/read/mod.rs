@@ -3,11 +3,12 @@
 mod action;
 mod call;
 mod document;
+mod expressions;
 mod fields;
 mod group;
 mod keys;
 mod modifiers;
-pub(crate) mod names;
+mod names;
 mod schema;
 mod step;
 mod tests;
@@ -107,7 +108,7 @@ struct Reader<'f> {
     /// The file of each workflow, read or still to be read.
     queue: Vec<Arc<Item>>,
     /// Generated manifests say the same thing many times.
-    parsed: HashMap<Arc<str>, names::Parsed>,
+    parsed: HashMap<Arc<str>, expressions::Parsed>,
     step_count: usize,
     here: names::Surroundings,
 }

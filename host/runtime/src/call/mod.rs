@@ -1,6 +1,7 @@
 //! Makes one call: its grants, hooks, cache and guards around the sandbox, a native function or `std/exec`.
 
 mod cache;
+mod detach;
 pub(crate) mod exec;
 pub(crate) mod folders;
 pub(crate) mod grants;
@@ -19,12 +20,12 @@ use futures::FutureExt;
 use host::StepHost;
 pub(crate) use threads::Guests;
 use tokio::sync::{Notify, mpsc};
-use wfhost_engine::{Invocation, NodeId, Outcome, Start};
+use wfhost_engine::{Invocation, Outcome, Start};
 use wfhost_plan::{Call, WorkflowId, limits};
 use wfhost_sandbox::{self as sandbox, Ending, Finished, Host, Level, Plugin, kind};
 
 use crate::drive::{Batch, Message};
-use crate::{Error, Result, Runtime, StepError, Value, Workflow, blocking, locked};
+use crate::{Error, Result, Runtime, StepError, Value, Workflow};
 
 /// What the calls of one run share.
 pub(crate) struct Context {
@@ -269,43 +270,5 @@ impl Context {
         (error.details, error.retryable, error.retry_after_ms) =
             (details.unwrap_or_default(), failure.retryable, failure.retry_after_ms);
         error
-    }
-
-    /// Starts a child as a run of its own.
-    pub fn detach(self: &Arc<Self>, node: NodeId, child: WorkflowId, start: Start) {
-        // Depth alone would let a recursion that branches fill the store.
-        const MOST_DEEP_DESCENDANTS: usize = 1000;
-        if start.depth > 8
-            && self.workflow.0.descendants.fetch_add(1, std::sync::atomic::Ordering::Relaxed) >= MOST_DEEP_DESCENDANTS
-        {
-            let message = format!("the recursion has detached more runs than the limit of {MOST_DEEP_DESCENDANTS}");
-            let _ = self.driver.send(Message::Finished {
-                node,
-                outcome: Outcome::Failed(StepError::new(kind::LIMIT, message)),
-                fuel: 0,
-            });
-            return;
-        }
-        let context = self.clone();
-        self.caller.spawn(async move {
-            let output = Value::map([("id", start.id.as_str().into())]);
-            let finished = |outcome| Message::Finished { node, outcome, fuel: 0 };
-            let started = async { context.runtime.create(context.child(child).await?, start).await };
-            let _ = context.driver.send(match started.await {
-                Ok(_) => finished(Outcome::Succeeded { output, writes: Default::default(), cached: false }),
-                Err(fault @ (Error::Store(_) | Error::Host(_))) => Message::Fault(fault),
-                Err(refusal) => finished(Outcome::Failed(StepError::new(kind::INVALID_INPUT, refusal.to_string()))),
-            });
-        });
-    }
-
-    async fn child(&self, id: WorkflowId) -> Result<Workflow> {
-        if let Some(child) = locked(&self.children).get(&id) {
-            return Ok(child.clone());
-        }
-        let (parent, natives) = (self.workflow.clone(), self.runtime.0.settings.natives.plugins());
-        let is_detached = self.is_detached;
-        let child = blocking(move || parent.child(id, &natives, is_detached)).await?;
-        Ok(locked(&self.children).entry(id).or_insert(child).clone())
     }
 }

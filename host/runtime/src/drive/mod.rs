@@ -138,7 +138,8 @@ impl Driver {
                 let answer = self.ask(request);
                 self.after(self.engine.run().version, Gated::Answer(sender, answer));
             }
-            Message::Asked(asked) if asked.number > self.last_asked => {
+            // Left for whoever can also act on it.
+            Message::Asked(asked) if asked.number > self.last_asked && self.context.is_some() => {
                 self.last_asked = asked.number;
                 let unknown =
                     |error| Answer::Refused(format!("the run's owner does not understand the request: {error}"));

@@ -1,0 +1,50 @@
+//! Children that become runs of their own.
+
+use std::sync::Arc;
+
+use wfhost_engine::{NodeId, Outcome, Start, kind};
+use wfhost_plan::WorkflowId;
+
+use super::Context;
+use crate::drive::Message;
+use crate::{Error, Result, StepError, Value, Workflow, blocking, locked};
+
+impl Context {
+    /// Starts a child as a run of its own.
+    pub fn detach(self: &Arc<Self>, node: NodeId, child: WorkflowId, start: Start) {
+        // Depth alone would let a recursion that branches fill the store.
+        const MOST_DEEP_DESCENDANTS: usize = 1000;
+        if start.depth > 8
+            && self.workflow.0.descendants.fetch_add(1, std::sync::atomic::Ordering::Relaxed) >= MOST_DEEP_DESCENDANTS
+        {
+            let message = format!("the recursion has detached more runs than the limit of {MOST_DEEP_DESCENDANTS}");
+            let _ = self.driver.send(Message::Finished {
+                node,
+                outcome: Outcome::Failed(StepError::new(kind::LIMIT, message)),
+                fuel: 0,
+            });
+            return;
+        }
+        let context = self.clone();
+        self.caller.spawn(async move {
+            let output = Value::map([("id", start.id.as_str().into())]);
+            let finished = |outcome| Message::Finished { node, outcome, fuel: 0 };
+            let started = async { context.runtime.create(context.child(child).await?, start).await };
+            let _ = context.driver.send(match started.await {
+                Ok(_) => finished(Outcome::Succeeded { output, writes: Default::default(), cached: false }),
+                Err(fault @ (Error::Store(_) | Error::Host(_))) => Message::Fault(fault),
+                Err(refusal) => finished(Outcome::Failed(StepError::new(kind::INVALID_INPUT, refusal.to_string()))),
+            });
+        });
+    }
+
+    async fn child(&self, id: WorkflowId) -> Result<Workflow> {
+        if let Some(child) = locked(&self.children).get(&id) {
+            return Ok(child.clone());
+        }
+        let (parent, natives) = (self.workflow.clone(), self.runtime.0.settings.natives.plugins());
+        let is_detached = self.is_detached;
+        let child = blocking(move || parent.child(id, &natives, is_detached)).await?;
+        Ok(locked(&self.children).entry(id).or_insert(child).clone())
+    }
+}
