@@ -5,13 +5,20 @@
 pub mod conformance;
 mod memory;
 mod model;
+mod postgres;
+mod sql;
 mod sqlite;
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 pub use memory::MemoryStore;
 pub use model::*;
+pub use postgres::PostgresStore;
 pub use sqlite::SqliteStore;
 
-pub type Result<T> = std::result::Result<T, StoreError>;
+pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -24,6 +31,16 @@ pub enum StoreError {
     /// An append named a lease or a version that is no longer the run's.
     #[error("another process has taken the run over")]
     Fenced,
+    /// An append left out the bytes of a file that the store does not have.
+    #[error("the store lacks a file of the run; it may have been pruned just now")]
+    MissingFile,
+}
+
+/// How often to look for news in a store that cannot bring it.
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Methods block, and may be called from several threads at once. [`conformance::check`] tests an implementation.
@@ -32,13 +49,34 @@ pub trait Store: Send + Sync {
     fn commit(&self, changes: &[Change]) -> Result<Vec<Result<()>>>;
 
     /// Takes a run over, unless it has a live owner or does not exist.
-    fn claim(&self, run: &str) -> Result<Option<Lease>>;
+    fn claim(&self, run: &str) -> Result<Option<Claim>>;
+
+    /// Takes over up to `limit` runs that have no owner and are due `by` a time, those due longest first.
+    /// `except` lists ids and bundles to leave alone.
+    fn claim_due(&self, by: u64, limit: usize, except: &[String]) -> Result<Vec<Claim>>;
+
+    /// The earliest time for which [`Store::claim_due`] would find a run.
+    fn next_due(&self, except: &[String]) -> Result<Option<u64>>;
+
+    /// Takes their runs away from owners that have died.
+    fn free_abandoned(&self) -> Result<()>;
+
+    /// Has `hear` called when there is news, and says how often to look for news that did not come that way.
+    fn listen(&self, _hear: Listener) -> Duration {
+        POLL_INTERVAL
+    }
 
     /// Gives a run up. It must become free to claim even if the store cannot be written to.
     fn release(&self, run: &str, lease: Lease);
 
     /// Newest first.
     fn runs(&self, query: &Query) -> Result<Vec<RunInfo>>;
+
+    /// How many runs there are of each status.
+    fn count(&self, workflow: Option<&str>) -> Result<BTreeMap<String, u64>>;
+
+    /// Removes a run, if it has ended and has no live owner.
+    fn delete(&self, run: &str) -> Result<bool>;
 
     /// The appends that were made at or after the version `from`, in order.
     fn journal(&self, run: &str, from: u64) -> Result<Vec<Vec<u8>>>;
@@ -62,6 +100,9 @@ pub trait Store: Send + Sync {
 
     /// A cached value, and when it was made.
     fn cached(&self, key: &str) -> Result<Option<(Vec<u8>, u64)>>;
+
+    /// How far [`Change::Mark`] has moved a mark.
+    fn mark(&self, key: &str) -> Result<Option<u64>>;
 
     /// Removes the runs that ended and the cache entries that were made up to `cutoff`, and the blobs that no run names.
     fn prune(&self, cutoff: u64) -> Result<Pruned>;

@@ -1,9 +1,9 @@
 //! A store that ends with its process.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use crate::{Append, Asked, Change, Lease, Pruned, Query, Result, RunInfo, Store, StoreError};
+use crate::{Append, Asked, Change, Claim, Lease, Pruned, Query, Result, RunFiles, RunInfo, Store, StoreError, locked};
 
 #[derive(Default)]
 pub struct MemoryStore(Mutex<Contents>);
@@ -12,6 +12,8 @@ pub struct MemoryStore(Mutex<Contents>);
 struct Contents {
     runs: BTreeMap<String, Run>,
     blobs: BTreeMap<String, Arc<[u8]>>,
+    bundles: BTreeMap<String, Vec<String>>,
+    marks: BTreeMap<String, u64>,
     cache: BTreeMap<String, (Vec<u8>, u64)>,
     requests: BTreeMap<u64, Asked>,
     answers: BTreeMap<u64, (String, Vec<u8>)>,
@@ -23,7 +25,6 @@ struct Run {
     info: RunInfo,
     number: u64,
     lease: u64,
-    blobs: BTreeSet<String>,
     journal: Vec<(u64, Vec<u8>)>,
     snapshot: Option<Vec<u8>>,
     logs: Vec<Vec<u8>>,
@@ -31,12 +32,45 @@ struct Run {
 
 impl MemoryStore {
     fn contents(&self) -> MutexGuard<'_, Contents> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        locked(&self.0)
+    }
+}
+
+impl Run {
+    fn due(&self, except: &[String]) -> Option<u64> {
+        let RunInfo { id, bundle, standing, created, is_owned, .. } = &self.info;
+        let due = if standing.has_work { Some(*created) } else { standing.wakes };
+        due.filter(|_| !is_owned && !except.contains(id) && !except.contains(bundle))
+    }
+
+    fn may_go(&self) -> bool {
+        self.info.standing.has_ended && !self.info.is_owned
     }
 }
 
 impl Contents {
+    fn lacks(&self, files: &RunFiles) -> bool {
+        let is_missing = |(digest, bytes): &(String, Option<_>)| bytes.is_none() && !self.blobs.contains_key(digest);
+        !self.bundles.contains_key(&files.bundle) && (files.blobs.is_empty() || files.blobs.iter().any(is_missing))
+    }
+
+    fn claim(&mut self, id: &str) -> Option<Claim> {
+        let run = self.runs.get_mut(id).filter(|run| !run.info.is_owned)?;
+        (run.info.is_owned, run.lease) = (true, run.lease + 1);
+        let is_asked = self.requests.values().any(|asked| asked.run == id);
+        // No owner can die before this store does.
+        Some(Claim { run: run.info.clone(), lease: Lease(run.lease), fruitless: 0, is_asked })
+    }
+
+    fn forget_requests(&mut self) {
+        self.requests.retain(|_, asked| self.runs.contains_key(&asked.run));
+        self.answers.retain(|_, (run, _)| self.runs.contains_key(run));
+    }
+
     fn append(&mut self, append: &Append) -> Result<()> {
+        if append.files.as_ref().is_some_and(|files| self.lacks(files)) {
+            return Err(StoreError::MissingFile);
+        }
         match (self.runs.get(&append.run), append.after) {
             (Some(_), 0) => return Err(StoreError::Exists),
             (None, 0) => {
@@ -54,7 +88,8 @@ impl Contents {
         let run = self.runs.get_mut(&append.run).filter(is_current).ok_or(StoreError::Fenced)?;
         if let Some(files) = &append.files {
             (run.info.workflow, run.info.bundle) = (files.workflow.clone(), files.bundle.clone());
-            run.blobs.extend(files.blobs.iter().map(|(digest, _)| digest.clone()));
+            let digests = || files.blobs.iter().map(|(digest, _)| digest.clone()).collect();
+            self.bundles.entry(files.bundle.clone()).or_insert_with(digests);
             self.blobs.extend(files.blobs.iter().filter_map(|(digest, bytes)| Some((digest.clone(), bytes.clone()?))));
         }
         run.journal.extend((append.version > append.after).then(|| (append.after, append.records.clone())));
@@ -79,15 +114,31 @@ impl Store for MemoryStore {
                 contents.cache.insert(key.clone(), (value.clone(), *at));
                 Ok(())
             }
+            Change::Mark { key, at } => {
+                contents.marks.entry(key.clone()).and_modify(|mark| *mark = *at.max(mark)).or_insert(*at);
+                Ok(())
+            }
         };
         Ok(changes.iter().map(apply).collect())
     }
 
-    fn claim(&self, run: &str) -> Result<Option<Lease>> {
-        Ok(self.contents().runs.get_mut(run).filter(|run| !run.info.is_owned).map(|run| {
-            (run.info.is_owned, run.lease) = (true, run.lease + 1);
-            Lease(run.lease)
-        }))
+    fn claim(&self, run: &str) -> Result<Option<Claim>> {
+        Ok(self.contents().claim(run))
+    }
+
+    fn claim_due(&self, by: u64, limit: usize, except: &[String]) -> Result<Vec<Claim>> {
+        let mut contents = self.contents();
+        let due = |run: &Run| Some((run.due(except).filter(|&due| due <= by)?, run.info.id.clone()));
+        let due: BTreeSet<_> = contents.runs.values().filter_map(due).collect();
+        Ok(due.iter().take(limit).filter_map(|(_, id)| contents.claim(id)).collect())
+    }
+
+    fn next_due(&self, except: &[String]) -> Result<Option<u64>> {
+        Ok(self.contents().runs.values().filter_map(|run| run.due(except)).min())
+    }
+
+    fn free_abandoned(&self) -> Result<()> {
+        Ok(())
     }
 
     fn release(&self, run: &str, lease: Lease) {
@@ -106,6 +157,7 @@ impl Store for MemoryStore {
         let mut found: Vec<_> = named
             .filter(|run| {
                 run.number < before
+                    && !(query.only_unended && run.info.standing.has_ended)
                     && is(&query.id, &run.info.id)
                     && is(&query.workflow, &run.info.workflow)
                     && is(&query.status, &run.info.standing.status)
@@ -113,6 +165,21 @@ impl Store for MemoryStore {
             .collect();
         found.sort_by_key(|run| std::cmp::Reverse(run.number));
         Ok(found.into_iter().take(query.limit.unwrap_or(usize::MAX)).map(|run| run.info.clone()).collect())
+    }
+
+    fn count(&self, workflow: Option<&str>) -> Result<BTreeMap<String, u64>> {
+        let mut counts = BTreeMap::new();
+        for run in self.contents().runs.values().filter(|run| workflow.is_none_or(|name| name == run.info.workflow)) {
+            *counts.entry(run.info.standing.status.clone()).or_default() += 1;
+        }
+        Ok(counts)
+    }
+
+    fn delete(&self, run: &str) -> Result<bool> {
+        let mut contents = self.contents();
+        let is_deleted = contents.runs.get(run).is_some_and(Run::may_go) && contents.runs.remove(run).is_some();
+        contents.forget_requests();
+        Ok(is_deleted)
     }
 
     fn journal(&self, run: &str, from: u64) -> Result<Vec<Vec<u8>>> {
@@ -159,14 +226,18 @@ impl Store for MemoryStore {
         Ok(self.contents().cache.get(key).cloned())
     }
 
+    fn mark(&self, key: &str) -> Result<Option<u64>> {
+        Ok(self.contents().marks.get(key).copied())
+    }
+
     fn prune(&self, cutoff: u64) -> Result<Pruned> {
-        let Contents { runs, blobs, cache, requests, answers, .. } = &mut *self.contents();
-        let pruned_runs = runs
-            .extract_if(.., |_, run| run.info.standing.has_ended && !run.info.is_owned && run.info.updated <= cutoff)
-            .count();
-        requests.retain(|_, asked| runs.contains_key(&asked.run));
-        answers.retain(|_, (run, _)| runs.contains_key(run));
-        let named: BTreeSet<_> = runs.values().flat_map(|run| &run.blobs).collect();
+        let mut contents = self.contents();
+        let pruned_runs = contents.runs.extract_if(.., |_, run| run.may_go() && run.info.updated <= cutoff).count();
+        contents.forget_requests();
+        let Contents { runs, blobs, bundles, cache, .. } = &mut *contents;
+        let in_use: BTreeSet<_> = runs.values().map(|run| &run.info.bundle).collect();
+        bundles.retain(|bundle, _| in_use.contains(bundle));
+        let named: BTreeSet<_> = bundles.values().flatten().collect();
         Ok(Pruned {
             runs: pruned_runs,
             blobs: blobs.extract_if(.., |digest, _| !named.contains(digest)).count(),

@@ -16,7 +16,16 @@ impl Lease {
 #[expect(clippy::large_enum_variant, reason = "nearly all changes are appends")]
 pub enum Change {
     Append(Append),
-    Cache { key: String, value: Vec<u8>, at: u64 },
+    Cache {
+        key: String,
+        value: Vec<u8>,
+        at: u64,
+    },
+    /// Moves a named time on, but never back.
+    Mark {
+        key: String,
+        at: u64,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -37,6 +46,8 @@ pub struct Append {
     /// The run as of `version`. It replaces the one before.
     pub snapshot: Option<Vec<u8>>,
     pub release: bool,
+    /// The run has got further, so [`Claim::fruitless`] counts from 0 again.
+    pub is_progress: bool,
 }
 
 impl Append {
@@ -54,6 +65,7 @@ impl Append {
             answers: Vec::new(),
             snapshot: None,
             release: false,
+            is_progress: false,
         }
     }
 }
@@ -63,9 +75,35 @@ impl Append {
 pub struct Standing {
     pub status: String,
     pub has_ended: bool,
+    /// It is due now, whatever its timers say.
+    pub has_work: bool,
     /// When its next timer is due.
     pub wakes: Option<u64>,
 }
+
+/// A run that has been taken over.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Claim {
+    pub run: RunInfo,
+    pub lease: Lease,
+    /// How many claims before this one have, since the run's last progress, ended without a release.
+    pub fruitless: u64,
+    /// Some request to it is unanswered.
+    pub is_asked: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum News {
+    /// A run without an owner is due, now or later.
+    Due,
+    /// A request has been left for a run's owner.
+    Asked,
+    /// This process did not renew its leases in time, so other processes may have its runs.
+    LeasesLost,
+}
+
+pub type Listener = Box<dyn Fn(News) + Send + Sync>;
 
 /// What a run is a run of.
 #[derive(Clone, Debug, Default)]
@@ -73,7 +111,7 @@ pub struct RunFiles {
     pub workflow: String,
     /// The digest of the blob that lists the others.
     pub bundle: String,
-    /// By digest, with the bytes of those that the store lacks.
+    /// By digest, with the bytes of those that the store lacks. None are needed if a run has had this bundle before.
     pub blobs: Vec<(String, Option<Arc<[u8]>>)>,
 }
 
@@ -98,6 +136,7 @@ pub struct Query {
     pub id_prefix: Option<String>,
     pub workflow: Option<String>,
     pub status: Option<String>,
+    pub only_unended: bool,
     /// Only runs created before the one with this id.
     pub before: Option<String>,
     pub limit: Option<usize>,

@@ -1,10 +1,14 @@
 use std::os::unix::fs::PermissionsExt;
+use std::time::Duration;
 
-use wfhost_store::{Append, Change, Lease, MemoryStore, RunFiles, SqliteStore, Store, StoreError, conformance};
+use wfhost_store::{
+    Append, Change, Lease, MemoryStore, News, PostgresStore, RunFiles, SqliteStore, Store, StoreError, conformance,
+};
 
 fn create(store: &dyn Store) {
     let mut append = Append::new("r", Lease::FIRST, 0);
-    (append.version, append.records, append.files) = (1, "records".into(), Some(RunFiles::default()));
+    let files = RunFiles { blobs: vec![(String::new(), Some([].into()))], ..RunFiles::default() };
+    (append.version, append.records, append.files, append.standing.has_work) = (1, "records".into(), Some(files), true);
     assert_eq!(store.commit(&[Change::Append(append)]), Ok(vec![Ok(())]));
 }
 
@@ -26,14 +30,76 @@ fn the_sqlite_store_conforms() {
     });
 }
 
+fn postgres(schema: &str) -> PostgresStore {
+    let url = std::env::var("WFHOST_TEST_POSTGRES").expect("tests/with-postgres sets this");
+    PostgresStore::connect(&format!("{url}?schema={schema}"), Duration::from_secs(60)).unwrap()
+}
+
 #[test]
-fn a_run_is_free_the_moment_that_its_owner_is_gone() {
-    let folder = tempfile::tempdir().unwrap();
-    let [first, second] = [(); 2].map(|()| SqliteStore::open(folder.path().join("runs.db")).unwrap());
+#[ignore = "needs tests/with-postgres"]
+fn the_postgres_store_conforms() {
+    let mut count = 0;
+    conformance::check(|| {
+        count += 1;
+        postgres(&format!("conforms_{count}"))
+    });
+}
+
+/// Each owner in turn is gone without having let the run go.
+fn owners_that_die<S: Store>(open: impl Fn() -> S) {
+    let (first, watcher) = (open(), open());
     create(&first);
-    assert_eq!(second.claim("r"), Ok(None));
+    watcher.free_abandoned().unwrap();
+    assert_eq!((watcher.claim("r"), watcher.next_due(&[])), (Ok(None), Ok(None)));
     drop(first);
-    assert_eq!(second.claim("r"), Ok(Some(Lease(2))));
+    assert_eq!(open().claim("r").unwrap().map(|claim| (claim.lease, claim.fruitless)), Some((Lease(2), 0)));
+    for (fruitless, is_progress) in [(1, false), (2, true), (0, false), (1, false)] {
+        let owner = open();
+        owner.free_abandoned().unwrap();
+        let claim = owner.claim_due(1, 1, &[]).unwrap().remove(0);
+        assert_eq!(claim.fruitless, fruitless);
+        let mut append = Append::new("r", claim.lease, 1);
+        (append.standing, append.is_progress) = (claim.run.standing, is_progress);
+        let append = [Change::Append(append)];
+        assert_eq!(watcher.commit(&append), Ok(vec![Err(StoreError::Fenced)]));
+        assert_eq!(owner.commit(&append), Ok(vec![Ok(())]));
+    }
+}
+
+#[test]
+fn sqlite_frees_the_runs_of_owners_that_are_gone_and_counts_them() {
+    let folder = tempfile::tempdir().unwrap();
+    owners_that_die(|| SqliteStore::open(folder.path().join("runs.db")).unwrap());
+}
+
+#[test]
+#[ignore = "needs tests/with-postgres"]
+fn postgres_frees_the_runs_of_owners_that_are_gone_and_counts_them() {
+    owners_that_die(|| postgres("owners"));
+}
+
+#[test]
+#[ignore = "needs tests/with-postgres"]
+fn many_can_create_one_postgres_schema_at_once() {
+    std::thread::scope(|scope| {
+        for _ in 0..8 {
+            scope.spawn(|| assert_eq!(postgres("together").has_blob("x"), Ok(false)));
+        }
+    });
+}
+
+#[test]
+#[ignore = "needs tests/with-postgres"]
+fn postgres_brings_news_from_other_processes() {
+    let (listening, other) = (postgres("news"), postgres("news"));
+    let (sender, heard) = std::sync::mpsc::channel();
+    listening.listen(Box::new(move |news| _ = sender.send(news)));
+    let next = || heard.recv_timeout(Duration::from_secs(60)).unwrap();
+    assert_eq!([next(), next()], [News::Due, News::Asked], "all is news to one that has just connected");
+    create(&other);
+    other.ask("r", b"request").unwrap();
+    other.release("r", Lease::FIRST);
+    assert_eq!([next(), next()], [News::Asked, News::Due]);
 }
 
 #[test]

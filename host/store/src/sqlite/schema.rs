@@ -10,7 +10,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
 use super::Fault;
 
 /// Each takes the schema from the version before it. One that has been released never changes.
-const MIGRATIONS: &[&str] = &[include_str!("1.sql")];
+const MIGRATIONS: &[&str] = &[include_str!("1.sql"), include_str!("2.sql")];
 /// "wfho", by which a store is told from any other database.
 const APPLICATION_ID: i32 = 0x7766_686F;
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
@@ -35,7 +35,7 @@ pub(super) fn connect(path: &Path) -> Result<Connection, Fault> {
         std::thread::sleep(Duration::from_millis(1));
         u128::from(tries.unsigned_abs()) < PATIENCE.as_millis()
     }))?;
-    connection.set_prepared_statement_cache_capacity(32);
+    connection.set_prepared_statement_cache_capacity(64);
     connection.execute_batch("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON; PRAGMA journal_size_limit = 67108864")?;
     Ok(connection)
 }
