@@ -169,7 +169,8 @@ fn mode(group: &Group) -> Option<String> {
     }
 }
 
-fn describe(plan: &Plan, step: &Step) -> Vec<String> {
+/// What a step does, in a few short lines.
+pub fn describe(plan: &Plan, step: &Step) -> Vec<String> {
     let mut lines = Vec::from_iter(match &step.action {
         Action::Nothing => None,
         Action::Call(call) => Some(call.uses.to_string()),

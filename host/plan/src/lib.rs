@@ -15,6 +15,7 @@ mod origin;
 mod read;
 mod test;
 pub mod text;
+mod trigger;
 mod units;
 mod value;
 
@@ -27,5 +28,6 @@ pub use model::*;
 pub use origin::Origin;
 pub use read::{Draft, json_schema, load, parse_toml_value, reload};
 pub use test::{Mock, Test, TimedSignal};
+pub use trigger::{Missed, Overlap, Schedule, Trigger, TriggerSource, Webhook};
 pub use units::{Fuel, Rate, Size, parse_duration, parse_time, show_duration};
 pub use value::{Map, Name, TooBig, Value};

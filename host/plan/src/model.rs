@@ -1,6 +1,6 @@
 //! A checked workflow, as the engine and the runtime read it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Index;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -15,6 +15,9 @@ pub struct Plan {
     pub plugins: Vec<Plugin>,
     pub secrets: Vec<Secret>,
     pub tests: Vec<crate::Test>,
+    /// The main workflow's inputs that end up in a grant, and [`Plan::RUN_ID`] if the run's id does. Only a plan that was
+    /// checked knows them.
+    pub grant_sources: BTreeSet<Name>,
     pub warnings: Diagnostics,
 }
 
@@ -35,6 +38,8 @@ macro_rules! ids {
 ids!(WorkflowId => workflows: Workflow, StepId => steps: Step, PluginId => plugins: Plugin, SecretId => secrets: Secret);
 
 impl Plan {
+    pub const RUN_ID: &str = "run.id";
+
     /// The workflow of the file that was loaded.
     pub fn main(&self) -> &Workflow {
         &self.workflows[0]
@@ -86,6 +91,7 @@ pub struct Workflow {
     pub description: Option<String>,
     pub path: PathBuf,
     pub inputs: Vec<Input>,
+    pub triggers: Vec<crate::Trigger>,
     pub state: Option<Template>,
     pub outputs: Option<Template>,
     pub timeout: Option<Duration>,

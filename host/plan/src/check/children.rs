@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use super::{Handover, Notes, Sources};
 use crate::{Action, Diagnostics, Name, Plan, Template, WorkflowId};
 
-pub(super) fn check(plan: &Plan, notes: &Notes, problems: &mut Diagnostics) {
+/// Gives [`Plan::grant_sources`].
+pub(super) fn check(plan: &Plan, notes: &Notes, problems: &mut Diagnostics) -> BTreeSet<Name> {
     let child_of = |handover: &Handover| match plan[handover.step].action {
         Action::Workflow { workflow, .. } => Some(workflow),
         _ => None,
@@ -14,7 +15,7 @@ pub(super) fn check(plan: &Plan, notes: &Notes, problems: &mut Diagnostics) {
     for &(handover, child) in &calls {
         inputs_fit(plan, handover, child, problems);
     }
-    grants_stay_fixed(plan, notes, &calls, problems);
+    grants_stay_fixed(plan, notes, &calls, problems)
 }
 
 fn inputs_fit(plan: &Plan, handover: &Handover, child: WorkflowId, problems: &mut Diagnostics) {
@@ -51,7 +52,12 @@ fn inputs_fit(plan: &Plan, handover: &Handover, child: WorkflowId, problems: &mu
 }
 
 /// Follows each input that a grant uses up through the parents, to see that no plugin can choose its value.
-fn grants_stay_fixed(plan: &Plan, notes: &Notes, calls: &[(&Handover, WorkflowId)], problems: &mut Diagnostics) {
+fn grants_stay_fixed(
+    plan: &Plan,
+    notes: &Notes,
+    calls: &[(&Handover, WorkflowId)],
+    problems: &mut Diagnostics,
+) -> BTreeSet<Name> {
     let mut open: Vec<(WorkflowId, Name)> = Vec::new();
     for used in notes.uses.iter().filter(|used| used.in_grant) {
         let named =
@@ -79,4 +85,6 @@ fn grants_stay_fixed(plan: &Plan, notes: &Notes, calls: &[(&Handover, WorkflowId
             }
         }
     }
+    let is_callers = |(workflow, name): &(WorkflowId, Name)| workflow.0 == 0 || &**name == Plan::RUN_ID;
+    seen.into_iter().filter(is_callers).map(|(_, name)| name).collect()
 }

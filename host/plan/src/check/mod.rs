@@ -78,8 +78,8 @@ impl Sources {
     }
 }
 
-pub(crate) fn run(plan: &Plan, notes: &Notes, problems: &mut Diagnostics) {
-    children::check(plan, notes, problems);
+pub(crate) fn run(plan: &mut Plan, notes: &Notes, problems: &mut Diagnostics) {
+    plan.grant_sources = children::check(plan, notes, problems);
     // Warnings about a broken plan would be guesses.
     if problems.count(Severity::Error) > 0 {
         return;

@@ -46,6 +46,7 @@ pub(crate) const TOP: Keys = &[&[
     Key("defaults", Table(DEFAULTS), "For every `uses` step."),
     Key("secrets", Named(&Table(SECRET)), "Values that are never stored or shown."),
     Key("steps", Named(&Step), "The steps, by id."),
+    Key("triggers", OneOrMany(&Table(TRIGGER)), "What starts runs under `wfhost serve`."),
     Key("tests", OneOrMany(&Table(TEST)), "For `wfhost test`."),
 ]];
 pub(crate) const WORKFLOW: Keys = &[
@@ -150,6 +151,18 @@ pub(crate) const WAIT: Keys = &[&[
     Key("accept", CONDITION, "Refuses a signal unless this holds."),
     Key("reply", Any, "A value for the sender."),
     Key("until", CONDITION, "A condition on other steps, in place of a signal."),
+]];
+pub(crate) const TRIGGER: Keys = &[&[
+    Key("cron", Text, "When to start a run, such as \"0 9 * * MON-FRI\". A sixth field, in front, is for seconds."),
+    Key("timezone", Text, "Such as \"Europe/Berlin\". By default, UTC."),
+    Key("overlap", Word(&["skip", "wait", "allow"]), "For a time that comes while an earlier one's run goes on."),
+    Key("missed", Word(&["latest", "all", "skip"]), "Which of the times that passed unfired are made up for."),
+    Key("webhook", Text, "Starts a run for each signed POST to /hooks/NAME."),
+    Key("secret", Text, "The name of the secret that the body is signed with."),
+    Key("signature-header", Text, "The header with the body's HMAC-SHA256. By default, X-Hub-Signature-256."),
+    Key("key", Text, "Deliveries with the same key give the same run."),
+    Key("inputs", Named(&Any), "The run's inputs. They may read `trigger`."),
+    DESCRIPTION,
 ]];
 pub(crate) const TEST: Keys = &[&[
     Key("name", Text, "What it shows."),

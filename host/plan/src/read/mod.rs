@@ -12,6 +12,7 @@ mod names;
 mod schema;
 mod step;
 mod tests;
+mod triggers;
 mod workflow;
 
 use std::collections::{BTreeMap, HashMap};
@@ -73,14 +74,14 @@ pub fn reload(bundle: &Bundle, natives: &[Name]) -> Result<Plan, Diagnostics> {
     read(&bundle.main, bundle, natives, |_, _, _| {}).finish()
 }
 
-fn read(path: &Path, files: &dyn Files, natives: &[Name], check: fn(&Plan, &Notes, &mut Diagnostics)) -> Draft {
+fn read(path: &Path, files: &dyn Files, natives: &[Name], check: fn(&mut Plan, &Notes, &mut Diagnostics)) -> Draft {
     let read = || {
         let mut reader = Reader::new(files, natives);
         reader.bundle.main = path.to_owned();
         reader.read_all(path);
-        let Reader { plan, notes, mut problems, bundle, documents, queue, parsed, .. } = reader;
+        let Reader { mut plan, notes, mut problems, bundle, documents, queue, parsed, .. } = reader;
         discard((documents, queue, parsed), &plan);
-        check(&plan, &notes, &mut problems);
+        check(&mut plan, &notes, &mut problems);
         Draft { plan, notes, problems, bundle }
     };
     std::thread::scope(|scope| match std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, read) {

@@ -83,7 +83,8 @@ impl Surroundings {
         match (&*read.root, read.key(0)) {
             ("inputs", Some(name)) => Sources::Inputs([name.into()].into()),
             ("inputs", None) => Sources::Inputs(self.inputs.iter().cloned().collect()),
-            ("run", Some("id" | "workflow")) => Sources::default(),
+            ("run", Some("id")) => Sources::Inputs([crate::Plan::RUN_ID.into()].into()),
+            ("run", Some("workflow")) => Sources::default(),
             _ => self
                 .bindings
                 .iter()
@@ -111,6 +112,8 @@ pub(super) struct Place<'a> {
 pub(super) enum Stage {
     Grant,
     FirstState,
+    /// With the fields that `trigger` has.
+    Trigger(&'static [&'static str]),
     Running,
 }
 
@@ -118,6 +121,8 @@ impl Place<'static> {
     pub const PLAIN: Self =
         Self { extra: &[], own: None, secrets: false, watches: false, raw_output: false, stage: Stage::Running };
     pub const GRANT: Self = Self { stage: Stage::Grant, ..Self::PLAIN };
+    pub const CRON: Self = Self { stage: Stage::Trigger(&["time", "date"]), ..Self::PLAIN };
+    pub const WEBHOOK: Self = Self { stage: Stage::Trigger(&["body", "headers"]), ..Self::PLAIN };
     pub const FIRST_STATE: Self = Self { stage: Stage::FirstState, ..Self::PLAIN };
 }
 
@@ -129,6 +134,15 @@ impl Reader<'_> {
         let read = &used.read;
         let name = &*read.root;
         let bound = place.extra.contains(&name) || self.here.bindings.iter().any(|bound| bound.name == read.root);
+        if let Stage::Trigger(fields) = place.stage {
+            return match name {
+                "trigger" => self.known_key(read, 0, "field of this trigger named", fields.iter().copied()),
+                _ => Err((
+                    format!("a trigger cannot use `{name}`"),
+                    format!("it has `trigger.{}`", fields.join("` and `trigger.")),
+                )),
+            };
+        }
         match name {
             "inputs" => self.known_key(read, 0, "input", self.here.inputs.iter().map(|name| &**name)),
             _ if place.stage == Stage::Grant => Err((

@@ -59,6 +59,7 @@ impl Reader<'_> {
             name,
             description: self.field(header, "description", Self::string).map(str::to_owned),
             path: source.path.clone(),
+            triggers: self.triggers(document, &inputs),
             inputs,
             state,
             outputs: self.field(document, "outputs", |reader, item| reader.values(item, &place)),
@@ -84,7 +85,7 @@ impl Reader<'_> {
                 self.problems
                     .error(item.span, format!("includes are nested deeper than the limit of {}", limits::CHILD_DEPTH));
             } else if !files.iter().any(|file| Arc::ptr_eq(file, &included)) {
-                for entry in ["inputs", "state", "outputs"].iter().filter_map(|key| included.entry(key)) {
+                for entry in ["inputs", "state", "outputs", "triggers"].iter().filter_map(|key| included.entry(key)) {
                     let problem = self
                         .problems
                         .warning(entry.span, format!("`{}` is not taken from an included file", entry.key));
