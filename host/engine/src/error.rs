@@ -8,6 +8,7 @@ use wfhost_plan::{EvalError, Name, Value};
 /// The error kinds that the scheduler raises or treats specially.
 pub mod kind {
     pub const CONFLICT: &str = "conflict";
+    pub const CRASH_LOOP: &str = "crash-loop";
     pub const EXPRESSION: &str = "expression";
     pub const INVALID_INPUT: &str = "invalid-input";
     pub const LIMIT: &str = "limit";

@@ -74,6 +74,8 @@ pub enum Request {
     Rewind {
         to: Option<String>,
     },
+    /// Fails the run, and runs nothing more of it: no rollback and no `defer`.
+    Abandon(StepError),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -11,7 +11,10 @@ use crate::{NodeId, Recovery, Run, Status, StepError, Time};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum RunStatus {
+    /// It was left for a worker to take up.
+    Queued,
     /// A process is carrying it on.
     Running,
     /// It has work to do, but its process is gone.
@@ -24,11 +27,18 @@ pub enum RunStatus {
 }
 
 impl RunStatus {
-    pub const ALL: [Self; 6] =
-        [Self::Running, Self::Interrupted, Self::Suspended, Self::Succeeded, Self::Failed, Self::Canceled];
+    pub const ALL: [Self; 7] = [
+        Self::Queued,
+        Self::Running,
+        Self::Interrupted,
+        Self::Suspended,
+        Self::Succeeded,
+        Self::Failed,
+        Self::Canceled,
+    ];
 
     pub fn name(self) -> &'static str {
-        ["running", "interrupted", "suspended", "succeeded", "failed", "canceled"][self as usize]
+        ["queued", "running", "interrupted", "suspended", "succeeded", "failed", "canceled"][self as usize]
     }
 
     pub fn has_ended(self) -> bool {

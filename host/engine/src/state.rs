@@ -112,6 +112,11 @@ impl State {
         self.0.keys().filter(|key| self.get(key) != Ok(None))
     }
 
+    /// The keys that have been written since `earlier`.
+    pub fn written_since<'a>(&'a self, earlier: &'a State) -> impl Iterator<Item = &'a Name> {
+        self.changes_since(earlier).map(|(key, _)| key)
+    }
+
     pub(crate) fn is(&self, other: &State) -> bool {
         self.0.ptr_eq(&other.0) || self.changes_since(other).next().is_none()
     }

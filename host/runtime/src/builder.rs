@@ -139,7 +139,10 @@ impl Builder {
             guards: Default::default(),
             live: Default::default(),
             going: Default::default(),
-            inbox: Default::default(),
+            restored: Default::default(),
+            stopping: Default::default(),
+            news: Default::default(),
+            is_worker: Default::default(),
         })))
     }
 }

@@ -1,23 +1,33 @@
-//! Starts runs, takes them up again, and brings requests to their owners.
+//! Starts runs, waits for them, and stops them.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
-use wfhost_engine::{self as engine, Caller, Engine, Start};
-use wfhost_store::{Lease, RunInfo, StoreError};
+use wfhost_engine::{Caller, Start};
+use wfhost_store::{RunInfo, StoreError};
 
-use crate::drive::{self, Driver, Live, Purpose, Stored};
-use crate::{Answer, Error, Report, Result, RunStatus, Runtime, Value, Workflow, now};
+use crate::drive::{Driver, Live};
+use crate::take_up::Errand;
+use crate::{Error, Report, Result, RunStatus, Runtime, Value, Workflow, locked};
 
-/// How often to look at a run that another process has.
-const LOOK_AGAIN: Duration = Duration::from_millis(5);
+/// Paces the looks at a run that another process has: often at first, and less so as the wait goes on.
+#[derive(Default)]
+pub(crate) struct Patience(u64);
+
+impl Patience {
+    pub async fn pause(&mut self) {
+        self.0 += 1;
+        tokio::time::sleep(Duration::from_millis((4 + self.0).min(200))).await;
+    }
+}
 
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct RunOptions {
     id: Option<String>,
     inputs: Option<Result<Value, String>>,
+    is_detached: bool,
+    is_remote: bool,
 }
 
 impl RunOptions {
@@ -32,79 +42,17 @@ impl RunOptions {
         self.inputs = Some(Value::of(&inputs).map_err(|error| error.to_string()));
         self
     }
-}
 
-/// Something to ask of a run.
-#[derive(Clone, Debug)]
-#[must_use]
-pub struct Request(engine::Request);
-
-impl Request {
-    pub fn signal(name: &str, payload: impl Serialize) -> Result<Self> {
-        let payload =
-            Value::of(&payload).map_err(|error| Error::Invalid(format!("the signal is not JSON: {error}")))?;
-        payload.check().map_err(|problem| Error::Invalid(format!("the signal {problem}")))?;
-        Ok(Self(engine::Request::Signal { name: name.into(), payload, key: None, queue: true }))
+    /// Only queues the run, for a worker on the same store to take up.
+    pub fn detach(self) -> Self {
+        Self { is_detached: true, ..self }
     }
 
-    /// Makes a signal count only once, however often it is sent.
-    pub fn key(mut self, key: impl Into<String>) -> Self {
-        if let engine::Request::Signal { key: slot, .. } = &mut self.0 {
-            *slot = Some(key.into());
-        }
-        self
+    /// The caller is in another process: this one's folder means nothing to it, and a run that exists is left alone.
+    #[doc(hidden)]
+    pub fn remote(self) -> Self {
+        Self { is_remote: true, ..self }
     }
-
-    /// Has a signal refused, and not queued, if no step waits for it.
-    pub fn no_queue(mut self) -> Self {
-        if let engine::Request::Signal { queue, .. } = &mut self.0 {
-            *queue = false;
-        }
-        self
-    }
-
-    /// Starts no new attempts, in the whole run or at and under one step.
-    pub fn pause(step: Option<&str>) -> Self {
-        Self(engine::Request::Pause { step: step.map(str::to_owned) })
-    }
-
-    pub fn unpause() -> Self {
-        Self(engine::Request::Unpause)
-    }
-
-    pub fn cancel() -> Self {
-        Self(engine::Request::Cancel { force: false })
-    }
-
-    /// Also stops the rollback, and `always` and `defer` steps.
-    pub fn force_cancel() -> Self {
-        Self(engine::Request::Cancel { force: true })
-    }
-
-    /// Runs again what failed; with `from`, also that step and all after it.
-    pub fn retry(from: Option<&str>) -> Self {
-        Self(engine::Request::Retry { from: from.map(str::to_owned), latest: false })
-    }
-
-    /// Makes a retry use today's manifest and plugins.
-    pub fn latest(mut self) -> Self {
-        if let engine::Request::Retry { latest, .. } = &mut self.0 {
-            *latest = true;
-        }
-        self
-    }
-
-    /// Returns to a step, or to the last wait that was passed.
-    pub fn rewind(to: Option<&str>) -> Self {
-        Self(engine::Request::Rewind { to: to.map(str::to_owned) })
-    }
-}
-
-/// What came of a request. It is on disk.
-#[non_exhaustive]
-pub struct Answered {
-    pub answer: Answer,
-    pub run: Run,
 }
 
 /// A run. It goes on whether or not this is kept.
@@ -113,11 +61,17 @@ pub struct Run {
     runtime: Runtime,
     id: String,
     live: Option<Live>,
+    is_new: bool,
 }
 
 impl Run {
     pub fn id(&self) -> &str {
         &self.id
+    }
+
+    /// Whether [`Runtime::start`] made the run, and did not find one with its id.
+    pub fn is_new(&self) -> bool {
+        self.is_new
     }
 
     /// Whether this runtime has taken the run up, and not some other process.
@@ -128,6 +82,7 @@ impl Run {
     /// Waits until the run has ended, been suspended, or been interrupted by [`Runtime::shut_down`].
     /// If another process has it and dies, this one takes over.
     pub async fn finish(mut self) -> Result<Report> {
+        let mut patience = Patience::default();
         loop {
             if let Some(live) = self.live {
                 return live.outcome().await;
@@ -139,10 +94,27 @@ impl Run {
             if info.standing.has_ended || is_resting {
                 return self.runtime.report(&self.id).await;
             }
-            self.live = self.runtime.take_up(&info, None).await?;
+            self.live = self.runtime.take_up(&info).await?;
             if self.live.is_none() {
-                tokio::time::sleep(4 * LOOK_AGAIN).await;
+                patience.pause().await;
             }
+        }
+    }
+
+    /// Waits until the run has ended, whichever process carries it on. It never takes the run over.
+    pub async fn ended(self) -> Result<Report> {
+        let (Self { runtime, id, mut live, .. }, mut patience) = (self, Patience::default());
+        loop {
+            if let Some(live) = live.take().or_else(|| runtime.live(&id))
+                && let Ok(report) = live.outcome().await
+                && report.status.has_ended()
+            {
+                return Ok(report);
+            }
+            if runtime.status(&id).await?.has_ended() {
+                return runtime.report(&id).await;
+            }
+            patience.pause().await;
         }
     }
 }
@@ -150,92 +122,54 @@ impl Run {
 impl Runtime {
     /// Checks the inputs, records the run, and sets it going.
     pub async fn start(&self, workflow: &Workflow, options: RunOptions) -> Result<Run> {
-        if let Some(id) = &options.id {
-            check_id(id)?;
-            match self.resume(id).await {
-                Err(Error::NoSuchRun(_)) => {}
-                known => return known,
+        options.id.iter().try_for_each(|id| check_id(id))?;
+        let created = async { self.create(workflow.clone(), options.start_of(workflow)?, options.is_detached).await };
+        match (created.await, &options.id) {
+            // The run that has the id stands, even if these inputs would not have done.
+            (Err(error @ (Error::Store(StoreError::Exists) | Error::Invalid(_) | Error::Manifest(_))), Some(id)) => {
+                let is_left_alone = options.is_detached || options.is_remote;
+                match if is_left_alone { self.run(id).await } else { self.resume(id).await } {
+                    Err(Error::NoSuchRun(_)) => Err(error),
+                    known => known,
+                }
             }
+            (result, _) => result,
         }
-        let given = options
-            .inputs
-            .transpose()
-            .map_err(|why| Error::Invalid(format!("the inputs are not JSON: {why}")))?
-            .unwrap_or_default();
-        let main = workflow.plan().main();
-        let inputs = main.resolve_inputs(&given).map_err(|problems| Error::Invalid(problems.join("\n")))?;
-        let has_folders = workflow
-            .plan()
-            .calls()
-            .any(|(_, call)| call.grants.folders.iter().any(|folder| folder.host.literal().is_none()));
-        let folder = std::env::current_dir().ok().and_then(|folder| folder.to_str().map(str::to_owned));
-        let caller = folder.filter(|_| has_folders).map(|folder| Caller { folder, gave: given });
-        let nonce = random_hex()?;
-        let id = options.id.map_or_else(|| random_hex().map(|hex| hex[..12].to_owned()), Ok)?;
-        self.create(workflow.clone(), Start { id, workflow: main.name.clone(), inputs, nonce, depth: 0, caller }).await
     }
 
     /// Boxed, since a run that it starts may start others.
-    pub(crate) fn create(&self, workflow: Workflow, start: Start) -> futures::future::BoxFuture<'_, Result<Run>> {
-        Box::pin(async move {
+    pub(crate) fn create(
+        &self,
+        workflow: Workflow,
+        start: Start,
+        is_queued: bool,
+    ) -> futures::future::BoxFuture<'_, Result<Run>> {
+        let runtime = self.clone();
+        Box::pin(self.to_the_end(async move {
             let id = start.id.clone();
-            match Driver::create(self, workflow, start).await {
-                Ok(driver) => Ok(self.handle(&id, Some(driver.spawn()))),
-                Err(Error::Store(StoreError::Exists)) => self.resume(&id).await,
-                Err(error) => Err(error),
-            }
-        })
+            let live = Driver::create(&runtime, workflow, start, is_queued).await?.map(Driver::spawn);
+            Ok(Run { runtime, id, live, is_new: true })
+        }))
+    }
+
+    /// A run that exists, left as it is.
+    pub async fn run(&self, id: &str) -> Result<Run> {
+        self.info(id).await.map(|_| self.handle(id, self.live(id)))
     }
 
     /// Carries a run on, unless it has ended or a live process has it.
     pub async fn resume(&self, id: &str) -> Result<Run> {
         let info = self.info(id).await?;
-        let live = if info.standing.has_ended { None } else { self.take_up(&info, None).await? };
+        let live = if info.standing.has_ended { None } else { self.take_up(&info).await? };
         Ok(self.handle(id, live))
-    }
-
-    /// Brings a request to the run's owner; if there is none, this runtime becomes it.
-    pub async fn request(&self, id: &str, Request(request): Request) -> Result<Answered> {
-        let stored = Stored { at: now(), request };
-        let answered = |answer, live| Ok(Answered { answer, run: self.handle(id, live) });
-        let (mut ticket, mut taken) = (None, None::<Live>);
-        loop {
-            let info = self.info(id).await?;
-            if let Some(number) = ticket {
-                if let Some(answer) = self.0.with_store(move |store| Ok(store.answer(number)?)).await? {
-                    return answered(serde_json::from_slice(&answer).map_err(Error::damaged)?, taken);
-                }
-                taken.iter().try_for_each(Live::fault)?;
-                taken = self.take_up(&info, None).await?.or(taken);
-            } else if let Some(live) = self.live(id) {
-                if let Some(answer) = live.ask(stored.clone()).await {
-                    return answered(answer, Some(live));
-                }
-                live.fault()?;
-            } else if info.is_owned && matches!(stored.request, engine::Request::Retry { latest: true, .. }) {
-                return answered(Answer::Refused("another process is carrying the run on".into()), None);
-            } else if info.is_owned {
-                let (run, bytes) = (id.to_owned(), drive::encode(&stored));
-                ticket = Some(self.0.with_store(move |store| Ok(store.ask(&run, &bytes)?)).await?);
-            } else if let Some(mut driver) = self.claim(&info, Some(&stored.request)).await? {
-                let answer = driver.ask_first(stored);
-                let live = driver.spawn();
-                return match answer.await {
-                    Ok(answer) => answered(answer, Some(live)),
-                    Err(_) => {
-                        live.outcome().await.and(Err(Error::Host("the run was stopped before it could answer".into())))
-                    }
-                };
-            }
-            tokio::time::sleep(LOOK_AGAIN).await;
-        }
     }
 
     /// Stops all guests and lets go of all runs, which can be resumed.
     pub async fn shut_down(&self) {
-        while *self.0.going.borrow() > 0 {
-            crate::locked(&self.0.live).values().for_each(Live::stop);
-            let _ = tokio::time::timeout(4 * LOOK_AGAIN, self.idle()).await;
+        while self.runs_going() > 0 {
+            self.0.stopping.notify_waiters();
+            locked(&self.0.live).values().for_each(Live::stop);
+            let _ = tokio::time::timeout(Duration::from_millis(20), self.idle()).await;
         }
     }
 
@@ -244,49 +178,45 @@ impl Runtime {
         let _ = self.0.going.subscribe().wait_for(|&going| going == 0).await;
     }
 
-    fn handle(&self, id: &str, live: Option<Live>) -> Run {
-        Run { runtime: self.clone(), id: id.to_owned(), live }
+    /// How many runs this runtime is carrying on, or is about to.
+    pub fn runs_going(&self) -> usize {
+        *self.0.going.borrow()
     }
 
-    fn live(&self, id: &str) -> Option<Live> {
-        crate::locked(&self.0.live).get(id).cloned()
+    pub(crate) fn handle(&self, id: &str, live: Option<Live>) -> Run {
+        Run { runtime: self.clone(), id: id.to_owned(), live, is_new: false }
     }
 
-    async fn take_up(&self, info: &RunInfo, request: Option<&engine::Request>) -> Result<Option<Live>> {
+    pub(crate) fn live(&self, id: &str) -> Option<Live> {
+        locked(&self.0.live).get(id).cloned()
+    }
+
+    async fn take_up(&self, info: &RunInfo) -> Result<Option<Live>> {
         if info.is_owned {
             return Ok(self.live(&info.id));
         }
-        Ok(self.claim(info, request).await?.map(Driver::spawn))
+        Ok(self.claim(&info.id, Errand::default()).await?.map(|(live, _)| live))
     }
+}
 
-    async fn claim(&self, info: &RunInfo, request: Option<&engine::Request>) -> Result<Option<Driver>> {
-        let id = info.id.clone();
-        let Some(lease) = self.0.with_store(move |store| Ok(store.claim(&id)?)).await? else { return Ok(None) };
-        let driver = self.driver(&info.id, lease, request).await;
-        if driver.is_err() {
-            self.0.release(&info.id, lease).await?;
-        }
-        driver.map(Some)
-    }
-
-    async fn driver(&self, id: &str, lease: Lease, request: Option<&engine::Request>) -> Result<Driver> {
-        let info = self.info(id).await?;
-        let (mut workflow, folded) = tokio::try_join!(self.restore(&info.bundle), self.fold(&info))?;
-        let purpose = match (request, folded.run.has_ended()) {
-            (Some(engine::Request::Retry { latest: true, .. }), true) => Purpose::RetryLatest,
-            (Some(engine::Request::Retry { .. } | engine::Request::Rewind { .. }) | None, _) => Purpose::CarryOn,
-            (Some(engine::Request::Pause { .. }), _) | (_, true) => Purpose::AnswerOnly,
-            (Some(engine::Request::Cancel { .. }), _) => Purpose::Cancel,
-            _ => Purpose::CarryOn,
+impl RunOptions {
+    /// Checks the inputs, and makes all that a run begins with.
+    #[doc(hidden)]
+    pub fn start_of(&self, workflow: &Workflow) -> Result<Start> {
+        self.id.iter().try_for_each(|id| check_id(id))?;
+        let not_json = |why| Error::Invalid(format!("the inputs are not JSON: {why}"));
+        let given = self.inputs.clone().transpose().map_err(not_json)?.unwrap_or_default();
+        let main = workflow.plan().main();
+        let inputs = main.resolve_inputs(&given).map_err(|problems| Error::Invalid(problems.join("\n")))?;
+        let has_folders = || {
+            let mut folders = workflow.plan().calls().flat_map(|(_, call)| &call.grants.folders);
+            folders.any(|folder| folder.host.literal().is_none())
         };
-        if purpose == Purpose::RetryLatest {
-            workflow = self.reload(&workflow).await?;
-        }
-        let (engine, journal) = (
-            Engine::resume(Arc::clone(workflow.plan()), folded.run),
-            drive::Journal::new(id, lease, info.version, folded.since_snapshot),
-        );
-        Driver::resume(self, workflow, engine, journal, purpose).await
+        let folder =
+            (!self.is_remote && has_folders()).then(|| std::env::current_dir().ok()?.to_str().map(str::to_owned));
+        let caller = folder.flatten().map(|folder| Caller { folder, gave: given });
+        let id = self.id.clone().map_or_else(|| random_hex().map(|hex| hex[..16].to_owned()), Ok)?;
+        Ok(Start { id, workflow: main.name.clone(), inputs, nonce: random_hex()?, depth: 0, caller })
     }
 }
 

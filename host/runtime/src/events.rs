@@ -1,8 +1,12 @@
 //! What a subscriber hears while runs go on.
 
+use std::time::{Duration, SystemTime};
+
 use serde::{Deserialize, Serialize};
-use wfhost_engine::{Notice, Time};
+use wfhost_engine::{Notice, Report, Status, StepError, Time};
 use wfhost_sandbox::Level;
+
+use crate::Error;
 
 /// Events come as things happen, which may be a moment before they are on disk.
 #[derive(Clone, Copy, Debug)]
@@ -22,6 +26,32 @@ pub enum Event<'a> {
     Log { run: &'a str, line: &'a LogLine },
     #[non_exhaustive]
     Progress { run: &'a str, step: &'a str, done: u64, total: Option<u64>, message: &'a str },
+    /// An attempt at an activity is over. `trace` is the same for all of a run, in whichever process, and for no other run.
+    #[non_exhaustive]
+    Attempted {
+        run: &'a str,
+        trace: u128,
+        step: &'a str,
+        uses: &'a str,
+        attempt: u32,
+        began: SystemTime,
+        took: Duration,
+        fuel: u64,
+        status: Status,
+        error: Option<&'a StepError>,
+    },
+    /// This process no longer carries a run on: it has ended, been suspended or handed back, or met a fault.
+    #[non_exhaustive]
+    LetGo { run: &'a str, workflow: &'a str, trace: u128, outcome: Result<&'a Report, &'a Error> },
+    /// A worker cannot take a run up, or cannot look for runs. It will try again.
+    #[non_exhaustive]
+    Hindered { run: Option<&'a str>, error: &'a Error },
+}
+
+/// Hashed, since idempotency keys come from the nonce too.
+pub(crate) fn trace_of(nonce: &str) -> u128 {
+    let digest = <sha2::Sha256 as sha2::Digest>::digest(format!("trace {nonce}"));
+    digest.iter().take(16).fold(0, |trace, &byte| trace << 8 | u128::from(byte))
 }
 
 /// One line of a step's logs, with secrets masked and control characters escaped. Its JSON is a storage format.

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use wfhost_engine::{Notice, Run};
+use wfhost_engine::{Notice, Record, Run};
 use wfhost_plan::Plan;
-use wfhost_store::{Pruned, Query, RunInfo};
+use wfhost_store::{Change, Pruned, Query, RunInfo};
 
 use crate::drive::{self, Folded};
 use crate::{Error, LogLine, Report, Result, RunStatus, Runtime, Time, now};
@@ -38,6 +38,24 @@ pub struct History {
     pub plan: Arc<Plan>,
     pub status: RunStatus,
     pub notices: Vec<Notice>,
+}
+
+/// A run's records from some point on.
+pub struct Tail {
+    pub run: RunSummary,
+    pub plan: Arc<Plan>,
+    pub records: Vec<Record>,
+}
+
+fn summary(info: RunInfo) -> RunSummary {
+    RunSummary {
+        status: status_of(&info),
+        started: Time(info.created),
+        updated: Time(info.updated),
+        wakes: info.standing.wakes.map(Time),
+        id: info.id,
+        workflow: info.workflow,
+    }
 }
 
 fn status_of(info: &RunInfo) -> RunStatus {
@@ -81,6 +99,10 @@ impl Runtime {
         Ok(status_of(&self.info(id).await?))
     }
 
+    pub async fn summary(&self, id: &str) -> Result<RunSummary> {
+        self.info(id).await.map(summary)
+    }
+
     /// Whether a live process has the run.
     pub async fn is_carried_on(&self, id: &str) -> Result<bool> {
         Ok(self.info(id).await?.is_owned)
@@ -110,6 +132,61 @@ impl Runtime {
             .await
     }
 
+    /// `from` is 0, or where an earlier tail ended.
+    #[doc(hidden)]
+    pub async fn tail(&self, id: &str, from: u64) -> Result<Tail> {
+        let info = self.info(id).await?;
+        let (plan, id, wanted) =
+            (self.restore(&info.bundle).await?.plan().clone(), id.to_owned(), info.version.saturating_sub(from));
+        // Records that came since would not fit the status or the plan.
+        let read = move |store: &dyn wfhost_store::Store| {
+            store.journal(&id, from)?.iter().flat_map(|lines| drive::decode(lines)).take(wanted as usize).collect()
+        };
+        let records = if wanted > 0 { self.0.with_store(read).await? } else { Vec::new() };
+        Ok(Tail { run: summary(info), plan, records })
+    }
+
+    /// How many runs there are of each status.
+    pub async fn count(&self, workflow: Option<&str>) -> Result<Vec<(RunStatus, u64)>> {
+        let workflow = workflow.map(str::to_owned);
+        let filter =
+            RunFilter { status: Some(RunStatus::Interrupted), workflow: workflow.clone(), ..RunFilter::default() };
+        let interrupted = self.runs(filter).await?.len() as u64;
+        let recorded = self.0.with_store(move |store| Ok(store.count(workflow.as_deref())?)).await?;
+        let of = |status: RunStatus| recorded.get(status.name()).copied().unwrap_or(0);
+        let count = |status| match status {
+            RunStatus::Running => of(status).saturating_sub(interrupted),
+            RunStatus::Interrupted => interrupted.min(of(RunStatus::Running)),
+            _ => of(status),
+        };
+        Ok(RunStatus::ALL.into_iter().map(|status| (status, count(status))).collect())
+    }
+
+    /// Removes a run with its logs, and says so; unless it has not ended.
+    pub async fn delete(&self, id: &str) -> Result<bool> {
+        let id = self.info(id).await?.id;
+        self.0.with_store(move |store| Ok(store.delete(&id)?)).await
+    }
+
+    /// Whether a run whose id begins with `prefix` has not ended.
+    #[doc(hidden)]
+    pub async fn any_unended(&self, prefix: &str) -> Result<bool> {
+        let mut query = Query::default();
+        (query.id_prefix, query.only_unended, query.limit) = (Some(prefix.to_owned()), true, Some(1));
+        self.0.with_store(move |store| Ok(!store.runs(&query)?.is_empty())).await
+    }
+
+    #[doc(hidden)]
+    pub async fn mark(&self, key: &str) -> Result<Option<Time>> {
+        let key = key.to_owned();
+        self.0.with_store(move |store| Ok(store.mark(&key)?.map(Time))).await
+    }
+
+    #[doc(hidden)]
+    pub async fn move_mark(&self, key: &str, to: Time) -> Result<()> {
+        self.0.writer.commit(Change::Mark { key: key.to_owned(), at: to.0 }).await
+    }
+
     /// Newest first.
     pub async fn runs(&self, filter: RunFilter) -> Result<Vec<RunSummary>> {
         let mut query = Query::default();
@@ -119,14 +196,6 @@ impl Runtime {
         let limit = filter.limit.filter(|_| recorded != Some(RunStatus::Running));
         (query.status, query.workflow, query.before, query.limit) =
             (recorded.map(|status| status.name().into()), filter.workflow, filter.before, limit);
-        let summary = |info: RunInfo| RunSummary {
-            status: status_of(&info),
-            started: Time(info.created),
-            updated: Time(info.updated),
-            wakes: info.standing.wakes.map(Time),
-            id: info.id,
-            workflow: info.workflow,
-        };
         let found = self.0.with_store(move |store| Ok(store.runs(&query)?)).await?.into_iter().map(summary);
         Ok(found
             .filter(|run| filter.status.is_none_or(|status| run.status == status))

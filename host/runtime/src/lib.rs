@@ -30,7 +30,11 @@ mod events;
 mod inspect;
 mod load;
 mod manifest;
+mod news;
+mod request;
+mod take_up;
 mod testing;
+mod worker;
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -41,25 +45,28 @@ pub use async_trait::async_trait;
 pub use builder::Builder;
 pub use call::hooks::{Attempt, Hooks};
 pub use call::native::{Failure, Step};
-pub use control::{Answered, Request, Run, RunOptions};
+pub use control::{Run, RunOptions};
 pub use error::{Error, Result};
 pub use events::{Event, LogLine};
 pub use inspect::{RunFilter, RunSummary};
 pub use load::Workflow;
 pub use load::policy::Policy;
 pub use manifest::{Manifest, StepSpec};
+pub use request::{Answered, Request};
 pub use wfhost_engine::{
     Answer, Awaited, Happening, Notice, Report, RunStatus, Status, StepError, StepReport, Time, Wait,
 };
 pub use wfhost_plan::{Diagnostics, Value};
 pub use wfhost_sandbox::Level;
 pub use wfhost_store as store;
+pub use worker::Worker;
 
 /// What the `wfhost` binary needs beyond the library. It changes without notice.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::call::grants::describe_grants;
-    pub use crate::inspect::History;
+    pub use crate::call::secrets::read as read_secret;
+    pub use crate::inspect::{History, Tail};
     pub use crate::load::oci::push;
     pub use crate::load::plugins::Inspected;
     pub use crate::testing::TestResult;
@@ -77,10 +84,14 @@ struct Shared {
     guests: OnceLock<Result<call::Guests>>,
     plugins: load::plugins::Loaded,
     guards: call::guards::Guards,
-    live: Mutex<HashMap<String, drive::Live>>,
+    restored: load::Restored,
+    live: Arc<Mutex<HashMap<String, drive::Live>>>,
     /// How many runs are being carried on.
     going: tokio::sync::watch::Sender<usize>,
-    inbox: OnceLock<()>,
+    /// Ends the wait of the runs that are being taken up.
+    stopping: tokio::sync::Notify,
+    news: OnceLock<news::News>,
+    is_worker: std::sync::atomic::AtomicBool,
 }
 
 impl Shared {

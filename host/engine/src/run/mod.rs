@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 pub use node::*;
 use serde::{Deserialize, Serialize};
-use wfhost_plan::{Name, Value};
+use wfhost_plan::{Name, Plan, StepId, Value};
 
 use crate::state::Lineage;
 use crate::{Key, NodeId, Output, Role, Start, State, Status, StepError, Time};
@@ -58,6 +58,20 @@ impl Index<NodeId> for Run {
 
     fn index(&self, id: NodeId) -> &Node {
         &self.nodes[&id]
+    }
+}
+
+impl Role {
+    /// The step of a node with this role, whose parent's step is `outer`.
+    pub(crate) fn step_within(&self, plan: &Plan, outer: StepId) -> Option<StepId> {
+        match self {
+            Self::Step(name) => {
+                plan.group_of(&plan[outer]).and_then(|group| Some(group.members[*group.positions.get(name)?]))
+            }
+            Self::Catch(entry) => plan[outer].catch.get(*entry).map(|(_, catch)| *catch),
+            Self::Undo { .. } => plan[outer].undo.as_ref().map(|undo| undo.step),
+            Self::Root | Self::Item(_) | Self::Round(_) => Some(outer),
+        }
     }
 }
 
@@ -124,6 +138,12 @@ impl Run {
             };
         }
         Some(at)
+    }
+
+    /// The step that a node is a go at, unless `retry --latest` has taken it out of the plan.
+    pub fn step_of(&self, plan: &Plan, id: NodeId) -> Option<StepId> {
+        let roles: Vec<_> = self.ancestry(id).map(|(_, node)| &node.role).collect();
+        roles.into_iter().rev().try_fold(plan.main().entry, |outer, role| role.step_within(plan, outer))
     }
 
     pub(crate) fn joined(&self, from: &[NodeId]) -> Option<State> {

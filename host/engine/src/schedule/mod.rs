@@ -326,7 +326,7 @@ impl<'a> Turn<'a> {
         &self.plan[self.index.live[&id].step]
     }
 
-    /// The step that a node is a go at, unless `retry --latest` has taken it out of the plan.
+    /// As [`Run::step_of`], from the nearest node whose step is known.
     fn resolve(&self, id: NodeId) -> Option<StepId> {
         let mut roles = Vec::new();
         let known = self.run.ancestry(id).find_map(|(id, node)| {
@@ -335,14 +335,7 @@ impl<'a> Turn<'a> {
             roles.extend(known.is_none().then_some(&node.role));
             known
         });
-        roles.into_iter().rev().try_fold(known?, |step, role| match role {
-            Role::Step(name) => {
-                self.plan.group_of(&self.plan[step]).and_then(|group| Some(group.members[*group.positions.get(name)?]))
-            }
-            Role::Catch(entry) => self.plan[step].catch.get(*entry).map(|(_, catch)| *catch),
-            Role::Undo { .. } => self.plan[step].undo.as_ref().map(|undo| undo.step),
-            Role::Root | Role::Item(_) | Role::Round(_) => Some(step),
-        })
+        roles.into_iter().rev().try_fold(known?, |outer, role| role.step_within(self.plan, outer))
     }
 
     /// Advances the node next, even if it is further back in the queue.

@@ -4,7 +4,7 @@ use wfhost_plan::{Name, Value};
 
 use super::Turn;
 use crate::run::Stage;
-use crate::{Answer, Event, Interrupt, NodeId, Request};
+use crate::{Answer, Event, Halt, Interrupt, NodeId, Request, StepError, Verdict};
 
 impl Turn<'_> {
     pub(super) fn request(&mut self, request: Request) {
@@ -18,12 +18,30 @@ impl Turn<'_> {
             Request::Signal { name, payload, key, queue } => self.signal(name, payload, key, queue),
             Request::Pause { step } => self.pause(step.unwrap_or_default()).map(done),
             Request::Unpause => self.unpause().map(done),
+            Request::Abandon(error) => {
+                self.abandon(error);
+                Ok(Answer::Done)
+            }
             Request::Cancel { force } => {
                 self.interrupt(NodeId::ROOT, if force { Interrupt::Force } else { Interrupt::Cancel });
                 Ok(Answer::Done)
             }
         };
         self.decision.answer = Some(answer.unwrap_or_else(Answer::Refused));
+    }
+
+    fn abandon(&mut self, error: StepError) {
+        let node = NodeId::ROOT;
+        match self.run[node].instance().map(|instance| instance.verdict.is_some()) {
+            None => return self.end_failed(node, 0, error, 0),
+            Some(false) => self.record(Event::Halted { node, why: Halt::Error(error.into()) }),
+            Some(true) => {
+                let verdict =
+                    Verdict { status: crate::Status::Failed, error: Some(error.into()), ..Verdict::default() };
+                self.record(Event::Settled { node, verdict });
+            }
+        }
+        self.interrupt(node, Interrupt::Force);
     }
 
     pub(super) fn ended_as(&self) -> &'static str {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use wfhost_engine::{NodeId, Outcome, Start, kind};
 use wfhost_plan::WorkflowId;
+use wfhost_store::StoreError;
 
 use super::Context;
 use crate::drive::Message;
@@ -15,7 +16,7 @@ impl Context {
         // Depth alone would let a recursion that branches fill the store.
         const MOST_DEEP_DESCENDANTS: usize = 1000;
         if start.depth > 8
-            && self.workflow.0.descendants.fetch_add(1, std::sync::atomic::Ordering::Relaxed) >= MOST_DEEP_DESCENDANTS
+            && self.workflow.1.fetch_add(1, std::sync::atomic::Ordering::Relaxed) >= MOST_DEEP_DESCENDANTS
         {
             let message = format!("the recursion has detached more runs than the limit of {MOST_DEEP_DESCENDANTS}");
             let _ = self.driver.send(Message::Finished {
@@ -29,9 +30,18 @@ impl Context {
         self.caller.spawn(async move {
             let output = Value::map([("id", start.id.as_str().into())]);
             let finished = |outcome| Message::Finished { node, outcome, fuel: 0 };
-            let started = async { context.runtime.create(context.child(child).await?, start).await };
+            // A worker leaves it to whichever has room.
+            let (id, is_queued) =
+                (start.id.clone(), context.runtime.0.is_worker.load(std::sync::atomic::Ordering::Relaxed));
+            let started = async {
+                match context.runtime.create(context.child(child).await?, start, is_queued).await {
+                    Err(Error::Store(StoreError::Exists)) if is_queued => Ok(()),
+                    Err(Error::Store(StoreError::Exists)) => context.runtime.resume(&id).await.map(drop),
+                    created => created.map(drop),
+                }
+            };
             let _ = context.driver.send(match started.await {
-                Ok(_) => finished(Outcome::Succeeded { output, writes: Default::default(), cached: false }),
+                Ok(()) => finished(Outcome::Succeeded { output, writes: Default::default(), cached: false }),
                 Err(fault @ (Error::Store(_) | Error::Host(_))) => Message::Fault(fault),
                 Err(refusal) => finished(Outcome::Failed(StepError::new(kind::INVALID_INPUT, refusal.to_string()))),
             });

@@ -9,7 +9,7 @@ pub(crate) mod guards;
 pub(crate) mod hooks;
 mod host;
 pub(crate) mod native;
-mod secrets;
+pub(crate) mod secrets;
 mod threads;
 
 use std::collections::HashMap;
@@ -25,13 +25,14 @@ use wfhost_plan::{Call, WorkflowId, limits};
 use wfhost_sandbox::{self as sandbox, Ending, Finished, Host, Level, Plugin, kind};
 
 use crate::drive::{Batch, Message};
-use crate::{Error, Result, Runtime, StepError, Value, Workflow};
+use crate::{Error, Event, Result, Runtime, Status, StepError, Value, Workflow};
 
 /// What the calls of one run share.
 pub(crate) struct Context {
     runtime: Runtime,
     workflow: Workflow,
     run_id: String,
+    trace: u128,
     is_detached: bool,
     plugins: Vec<Option<Arc<Plugin>>>,
     guards: Vec<Option<Arc<guards::Guard>>>,
@@ -56,8 +57,13 @@ impl Context {
         let policies: Vec<_> = workflow.0.terms.policy.iter().chain(&runtime.0.settings.policy).cloned().collect();
         let mut problems = plan.warnings.emptied();
         policies.iter().for_each(|policy| policy.check(plan, &mut problems));
-        for (_, call) in plan.calls().filter(|(_, call)| call.is_exec && !policies.is_empty()) {
-            problems.error(call.span, "`std/exec` runs a program outside the sandbox, which no policy could confine");
+        // Whoever can write to a store must not thereby be able to run programs on its workers.
+        let needs_flag =
+            runtime.0.is_worker.load(std::sync::atomic::Ordering::Relaxed) && !runtime.0.settings.allow_exec;
+        for (_, call) in plan.calls().filter(|(_, call)| call.is_exec && (needs_flag || !policies.is_empty())) {
+            let why =
+                if policies.is_empty() { "a worker allows only with --allow-exec" } else { "no policy could confine" };
+            problems.error(call.span, format!("`std/exec` runs a program outside the sandbox, which {why}"));
         }
         if !problems.is_empty() {
             return Err(problems.into());
@@ -73,6 +79,7 @@ impl Context {
             runtime: runtime.clone(),
             workflow,
             run_id: start.id.clone(),
+            trace: crate::events::trace_of(&start.nonce),
             is_detached: start.depth > 0,
             driver,
             results: Arc::default(),
@@ -124,6 +131,7 @@ impl Context {
     async fn make(self: &Arc<Self>, mut invocation: Invocation, abort: &Notify) -> Result<(Outcome, u64)> {
         let step = &self.workflow.plan()[invocation.step];
         let call = step.call().ok_or_else(|| Error::Host("a step that is no call was launched".into()))?;
+        let (began, step, attempt) = (std::time::SystemTime::now(), invocation.path.clone(), invocation.attempt);
         let hooked = hooks::Hooked::new(self, &invocation, call);
         let refused = tokio::select! {
             biased;
@@ -137,7 +145,28 @@ impl Context {
                 }
                 Err(outcome) => (outcome, 0),
             };
-        Ok((hooked.after(outcome).await, fuel))
+        let outcome = hooked.after(outcome).await;
+        let (status, error) = match &outcome {
+            Outcome::Succeeded { .. } => (Status::Succeeded, None),
+            Outcome::Failed(error) => (Status::Failed, Some(error)),
+            Outcome::Skipped => (Status::Skipped, None),
+            Outcome::Canceled | Outcome::Aborted => (Status::Canceled, None),
+        };
+        let (run, trace, step, uses, took) =
+            (&*self.run_id, self.trace, &*step, &*call.uses, began.elapsed().unwrap_or_default());
+        self.runtime.0.settings.tell(Event::Attempted {
+            run,
+            trace,
+            step,
+            uses,
+            attempt,
+            began,
+            took,
+            fuel,
+            status,
+            error,
+        });
+        Ok((outcome, fuel))
     }
 
     async fn make_granted(&self, host: Arc<StepHost>, call: &Call, abort: &Notify) -> Result<(Outcome, u64)> {

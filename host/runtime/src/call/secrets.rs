@@ -25,7 +25,7 @@ struct Secret {
     reveal: bool,
 }
 
-fn read(source: &SecretSource) -> Result<String, String> {
+pub fn read(source: &SecretSource) -> Result<String, String> {
     let (value, place) = match source {
         SecretSource::Env(name) => (
             std::env::var(name).map_err(|_| format!("the variable {name} is not set"))?,

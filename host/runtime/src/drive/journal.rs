@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use wfhost_engine::{Engine, Record, Run};
+use wfhost_engine::{Engine, Event, Record, Run};
 use wfhost_store::{Append, Lease, RunFiles, Standing, Store};
 
 use crate::{Answer, Error, LogLine, Result, now};
@@ -13,12 +13,14 @@ use crate::{Answer, Error, LogLine, Result, now};
 const LONGEST_UNSENT: Duration = Duration::from_millis(25);
 /// Past this much that is unsent, a run waits for the disk.
 const MOST_UNSENT_BYTES: usize = 32 << 20;
+/// No run has a snapshot before it has this many records.
+const FIRST_SNAPSHOT: u64 = 20_000;
 
 pub(crate) struct Journal {
     unsent: Append,
     unsent_since: Option<Instant>,
-    /// The version that the commit under way leads to.
-    sending: Option<u64>,
+    /// The version that the commit under way leads to, and whether it is progress.
+    sending: Option<(u64, bool)>,
     pub durable: u64,
     since_snapshot: SinceSnapshot,
 }
@@ -68,6 +70,10 @@ impl Journal {
 
     pub fn record(&mut self, record: &Record) {
         self.touch().version += 1;
+        self.unsent.is_progress |= matches!(
+            record.1,
+            Event::Ended(_) | Event::Faltered { .. } | Event::Emitted { .. } | Event::Remembered { .. }
+        );
         append_line(&mut self.unsent.records, record);
     }
 
@@ -106,20 +112,25 @@ impl Journal {
         let next = Append::new(&self.unsent.run, self.unsent.lease, self.unsent.version);
         let mut append = std::mem::replace(&mut self.unsent, next);
         (append.at, append.standing, append.release) = (now().0, standing, release);
-        (self.unsent_since, self.sending) = (None, Some(append.version));
+        (self.unsent_since, self.sending) = (None, Some((append.version, append.is_progress)));
         let since = &mut self.since_snapshot;
         since.records += append.version - append.after;
         since.bytes += append.records.len();
         // Only where the journal has far outgrown the run, and seldom enough that snapshots cost a fraction of it.
-        if since.records > 20_000.max(8 * engine.run().nodes().len() as u64) && since.bytes > 4 * since.snapshot_bytes {
+        if since.records > FIRST_SNAPSHOT.max(8 * engine.run().nodes().len() as u64)
+            && since.bytes > 4 * since.snapshot_bytes
+        {
             let snapshot = append.snapshot.insert(engine.snapshot());
             *since = SinceSnapshot { snapshot_bytes: snapshot.len(), ..SinceSnapshot::default() };
         }
         append
     }
 
-    pub fn committed(&mut self) {
-        self.durable = self.sending.take().unwrap_or(self.durable);
+    /// Says whether the run has got further by it.
+    pub fn committed(&mut self) -> bool {
+        let (version, is_progress) = self.sending.take().unwrap_or((self.durable, false));
+        self.durable = version;
+        is_progress
     }
 }
 
@@ -130,7 +141,7 @@ pub(crate) struct Folded {
 
 /// The run as of `version` or later, from its snapshot if it has one that can be read.
 pub(crate) fn fold(store: &dyn Store, id: &str, version: u64) -> Result<Folded> {
-    let snapshot = store.snapshot(id)?.unwrap_or_default();
+    let snapshot = if version > FIRST_SNAPSHOT { store.snapshot(id)?.unwrap_or_default() } else { Vec::new() };
     let mut run = Run::restore(&snapshot).unwrap_or_default();
     let from = run.version;
     let bytes = replay(store, id, &mut run, version, |_, _| {})?;

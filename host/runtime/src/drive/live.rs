@@ -1,18 +1,12 @@
 //! The way to a run that this process is carrying on.
 
-use std::sync::{Arc, Weak};
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot, watch};
 use wfhost_engine::{NodeId, Outcome, Request};
 use wfhost_plan::Name;
 use wfhost_store::{Asked, StoreError};
 
-use crate::{Answer, Error, LogLine, Report, Result, Shared, StepError, Time, Value, locked};
-
-/// How often the store is asked for requests from other processes.
-const INBOX_INTERVAL: Duration = Duration::from_millis(20);
+use crate::{Answer, Error, LogLine, Report, Result, StepError, Time, Value};
 
 /// A request, and when it was made. Its JSON is a storage format.
 #[derive(Clone, Serialize, Deserialize)]
@@ -63,8 +57,18 @@ impl Live {
         answer.await.ok()
     }
 
+    pub fn send(&self, message: Message) {
+        let _ = self.messages.send(message);
+    }
+
     pub fn stop(&self) {
-        let _ = self.messages.send(Message::Stop);
+        self.send(Message::Stop);
+    }
+
+    /// Waits until the run has been let go of.
+    pub async fn let_go(mut self) -> Result<()> {
+        let _ = self.outcome.wait_for(Option::is_some).await;
+        self.fault()
     }
 
     pub async fn outcome(mut self) -> Result<Report> {
@@ -75,19 +79,5 @@ impl Live {
     /// The error that it was let go of with, if any.
     pub fn fault(&self) -> Result<()> {
         self.outcome.borrow().as_ref().and_then(|outcome| outcome.as_ref().err()).cloned().map_or(Ok(()), Err)
-    }
-}
-
-/// Passes on the requests that other processes leave for this one's runs.
-pub(super) async fn watch_inbox(shared: Weak<Shared>, mut going: watch::Receiver<usize>) {
-    while going.wait_for(|&going| going > 0).await.is_ok() {
-        tokio::time::sleep(INBOX_INTERVAL).await;
-        let Some(shared): Option<Arc<Shared>> = shared.upgrade() else { return };
-        // A store that cannot be read will fail the next commit, which is where that is dealt with.
-        for asked in shared.with_store(|store| Ok(store.requests()?)).await.unwrap_or_default() {
-            if let Some(live) = locked(&shared.live).get(&asked.run) {
-                let _ = live.messages.send(Message::Asked(asked));
-            }
-        }
     }
 }

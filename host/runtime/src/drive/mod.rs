@@ -6,7 +6,7 @@ mod live;
 mod setup;
 mod writer;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -14,7 +14,7 @@ pub(crate) use batch::Batch;
 pub(crate) use journal::{Folded, Journal, decode, encode, fold, replay};
 pub(crate) use live::{Live, Message, Stored};
 pub(crate) use setup::Purpose;
-use tokio::sync::{Notify, mpsc, oneshot};
+use tokio::sync::{Notify, OwnedSemaphorePermit, mpsc, oneshot};
 use wfhost_engine::{Command, Engine, Input, NodeId, Outcome};
 use wfhost_store::{Change, RunFiles, Standing};
 pub(crate) use writer::Writer;
@@ -42,7 +42,11 @@ pub(crate) struct Driver {
     gated: Vec<(u64, Gated)>,
     aborts: HashMap<NodeId, Arc<Notify>>,
     emits: HashMap<NodeId, oneshot::Sender<Option<StepError>>>,
-    last_asked: u64,
+    /// The numbers of the requests from other processes that it has taken.
+    heard: HashSet<u64>,
+    /// It takes requests as usual, but queues the run for a worker to go on with.
+    hands_over: bool,
+    pub probation: Option<OwnedSemaphorePermit>,
     recorded: Standing,
     is_stopping: bool,
     /// A call has finished since the driver last waited.
@@ -139,8 +143,7 @@ impl Driver {
                 self.after(self.engine.run().version, Gated::Answer(sender, answer));
             }
             // Left for whoever can also act on it.
-            Message::Asked(asked) if asked.number > self.last_asked && self.context.is_some() => {
-                self.last_asked = asked.number;
+            Message::Asked(asked) if self.sees_ahead() && self.heard.insert(asked.number) => {
                 let unknown =
                     |error| Answer::Refused(format!("the run's owner does not understand the request: {error}"));
                 let answer = serde_json::from_slice(&asked.request).map_or_else(unknown, |request| self.ask(request));
@@ -237,31 +240,41 @@ impl Driver {
     fn committed(&mut self, result: live::Committed) -> Result<()> {
         self.commit = None;
         result?;
-        self.journal.committed();
+        if self.journal.committed() {
+            self.probation = None;
+        }
         std::mem::take(&mut self.gated).into_iter().for_each(|(version, gated)| self.after(version, gated));
         Ok(())
     }
 
+    /// Whether the engine has worked out all that is due, and not just answered a request.
+    fn sees_ahead(&self) -> bool {
+        self.context.is_some() || self.hands_over
+    }
+
     fn status(&self) -> RunStatus {
-        let run = self.engine.run();
-        let soon = || now() + self.runtime.0.settings.linger.unwrap_or(USUAL_LINGER);
-        let is_idle = match self.context {
-            Some(_) => self.engine.calls_in_flight() == 0 && self.engine.next_tick().is_none_or(|at| at > soon()),
-            None => run.paused.contains("") || self.recorded.status == RunStatus::Suspended.name(),
+        let (run, was) = (self.engine.run(), |status: RunStatus| self.recorded.status == status.name());
+        let linger =
+            if self.hands_over { Duration::ZERO } else { self.runtime.0.settings.linger.unwrap_or(USUAL_LINGER) };
+        let is_idle = match self.sees_ahead() {
+            true => self.engine.calls_in_flight() == 0 && self.engine.next_tick().is_none_or(|at| at > now() + linger),
+            false => run.paused.contains("") || was(RunStatus::Suspended),
         };
-        run.final_status().unwrap_or(if is_idle { RunStatus::Suspended } else { RunStatus::Running })
+        run.final_status().unwrap_or(match () {
+            () if is_idle => RunStatus::Suspended,
+            () if self.hands_over || (self.context.is_none() && was(RunStatus::Queued)) => RunStatus::Queued,
+            () => RunStatus::Running,
+        })
     }
 
     fn standing(&self) -> Standing {
         let status = self.status();
-        let wakes = if self.context.is_some() {
-            self.engine.next_tick().map(|at| at.0).filter(|&at| at > 0)
-        } else {
-            self.recorded.wakes
-        };
+        let next_timer = || self.engine.next_tick().map(|at| at.0).filter(|&at| at > 0);
+        let wakes = if self.sees_ahead() { next_timer() } else { self.recorded.wakes };
         Standing {
             status: status.name().into(),
             has_ended: status.has_ended(),
+            has_work: matches!(status, RunStatus::Running | RunStatus::Queued),
             wakes: wakes.filter(|_| !status.has_ended()),
         }
     }

@@ -5,10 +5,12 @@ use std::panic::AssertUnwindSafe;
 use futures::FutureExt;
 use tokio::sync::{mpsc, oneshot, watch};
 use wfhost_engine::{Engine, Start};
-use wfhost_store::{Change, Lease, Standing};
+use wfhost_store::{Change, Claim, Lease, Standing, StoreError};
 
-use super::{Driver, Journal, Live, Message, Stored, live};
+use super::{Driver, Journal, Live, Message, Stored};
 use crate::call::Context;
+use crate::events::trace_of;
+use crate::take_up::Going;
 use crate::{Answer, Error, Event, Report, Result, RunStatus, Runtime, Workflow, locked, now};
 
 /// Why a run is taken up.
@@ -24,7 +26,7 @@ pub(crate) enum Purpose {
 }
 
 impl Driver {
-    fn new(runtime: &Runtime, engine: Engine, journal: Journal, recorded: Standing) -> Self {
+    pub fn new(runtime: &Runtime, engine: Engine, journal: Journal, recorded: Standing) -> Self {
         let (sender, messages) = mpsc::unbounded_channel();
         Self {
             runtime: runtime.clone(),
@@ -38,7 +40,9 @@ impl Driver {
             gated: Vec::new(),
             aborts: Default::default(),
             emits: Default::default(),
-            last_asked: 0,
+            heard: Default::default(),
+            hands_over: false,
+            probation: None,
             recorded,
             is_stopping: false,
             is_busy: false,
@@ -62,54 +66,62 @@ impl Driver {
         });
     }
 
-    /// Records a new run, once it is sure that all it needs is there.
-    pub async fn create(runtime: &Runtime, workflow: Workflow, start: Start) -> Result<Self> {
+    /// Records a new run, once it is sure that all it needs is there. For one that is queued, that is the worker's to see to.
+    pub async fn create(runtime: &Runtime, workflow: Workflow, start: Start, is_queued: bool) -> Result<Option<Self>> {
         let mut journal = Journal::new(&start.id, Lease::FIRST, 0, Default::default());
         let (engine, began) = Engine::start(workflow.plan().clone(), start, now());
         journal.record(&began);
-        journal.set_files(runtime.files_of(&workflow).await?);
-        let mut driver = Self::new(
-            runtime,
-            engine,
-            journal,
-            Standing { status: RunStatus::Running.name().into(), ..Standing::default() },
-        );
-        driver.prepare(workflow, Purpose::CarryOn).await?;
-        driver.context.iter().try_for_each(|context| context.check_grants(driver.engine.run()))?;
-        let append = driver.journal.take(&mut driver.engine, driver.recorded.clone(), false);
-        runtime.0.writer.commit(Change::Append(append)).await?;
+        let status = if is_queued { RunStatus::Queued } else { RunStatus::Running };
+        let standing = Standing { status: status.name().into(), has_work: true, ..Standing::default() };
+        let mut driver = Self::new(runtime, engine, journal, standing.clone());
+        if !is_queued {
+            driver.prepare(workflow.clone(), Purpose::CarryOn).await?;
+            driver.context.iter().try_for_each(|context| context.check_grants(driver.engine.run()))?;
+        }
+        let mut append = driver.journal.take(&mut driver.engine, standing, is_queued);
+        // Most runs are of files that the store has, so it is asked which it lacks only once it has refused.
+        append.files = Some(workflow.bundle_alone()?);
+        match runtime.0.writer.commit(Change::Append(append.clone())).await {
+            Err(Error::Store(StoreError::MissingFile)) => {
+                append.files = Some(runtime.files_of(&workflow).await?);
+                runtime.0.writer.commit(Change::Append(append)).await?;
+            }
+            result => result?,
+        }
         driver.journal.committed();
-        driver.announce(true);
-        Ok(driver)
+        Ok((!is_queued).then_some(driver).inspect(|driver| driver.announce(true)))
     }
 
     pub async fn resume(
-        runtime: &Runtime,
+        mut self,
         workflow: Workflow,
-        engine: Engine,
-        journal: Journal,
+        claim: &Claim,
         purpose: Purpose,
+        hands_over: bool,
     ) -> Result<Self> {
-        let recorded = runtime.info(&engine.run().start.id).await?.standing;
-        let mut driver = Self::new(runtime, engine, journal, recorded);
         if purpose == Purpose::RetryLatest {
-            driver.latest_files = Some(runtime.files_of(&workflow).await?);
+            self.latest_files = Some(self.runtime.files_of(&workflow).await?);
         }
-        if purpose != Purpose::AnswerOnly {
-            driver.prepare(workflow, purpose).await?;
-            // Before the clock is looked at: a signal that came in time beats a timer that is due by now.
-            for asked in runtime
-                .0
-                .with_store(|store| Ok(store.requests()?))
-                .await?
-                .into_iter()
-                .filter(|asked| asked.run == driver.id())
-            {
-                let _ = driver.sender.send(Message::Asked(asked));
+        if purpose == Purpose::AnswerOnly {
+            return Ok(self);
+        }
+        // Before the clock is looked at: a signal that came in time beats a timer that is due by now.
+        if claim.is_asked {
+            let all = self.runtime.0.with_store(|store| Ok(store.requests()?)).await?;
+            for asked in all.into_iter().filter(|asked| asked.run == self.id()) {
+                let _ = self.sender.send(Message::Asked(asked));
             }
-            driver.announce(false);
         }
-        Ok(driver)
+        self.hands_over = hands_over;
+        if !hands_over {
+            self.prepare(workflow, purpose).await?;
+            self.announce(claim.run.version == 1 && self.recorded.status == RunStatus::Queued.name());
+            // That it has left the queue is not worth a commit of its own.
+            if self.recorded.status == RunStatus::Queued.name() {
+                self.recorded.status = RunStatus::Running.name().into();
+            }
+        }
+        Ok(self)
     }
 
     /// Has the request answered before the run goes on.
@@ -123,10 +135,8 @@ impl Driver {
         let (sender, outcome) = watch::channel(None);
         let (live, shared) = (Live { messages: self.sender.clone(), outcome }, self.runtime.0.clone());
         locked(&shared.live).insert(self.id().to_owned(), live.clone());
-        shared.going.send_modify(|going| *going += 1);
-        shared.inbox.get_or_init(|| {
-            _ = tokio::spawn(live::watch_inbox(std::sync::Arc::downgrade(&shared), shared.going.subscribe()))
-        });
+        let (going, _) = (Going::new(&self.runtime), self.runtime.news());
+        let ended_at = self.engine.run().has_ended().then_some(self.engine.run().version);
         tokio::spawn(async move {
             let bug =
                 |_| Err(Error::Host("wfhost met a bug of its own; the run is kept as it was last recorded".into()));
@@ -135,16 +145,19 @@ impl Driver {
                 self.stop_calls(false).await;
                 let _ = self.release().await;
             }
+            if ended_at != Some(self.engine.run().version) {
+                let Start { id: run, workflow, nonce, .. } = &self.engine.run().start;
+                shared.settings.tell(Event::LetGo { run, workflow, trace: trace_of(nonce), outcome: outcome.as_ref() });
+            }
             // The run may have been taken up again already.
             let mut live = locked(&shared.live);
             if live.get(self.id()).is_some_and(|live| live.messages.same_channel(&self.sender)) {
                 live.remove(self.id());
             }
             drop((live, self.context.take(), self.runtime));
-            let going = shared.going.clone();
             drop(shared);
             sender.send_replace(Some(outcome));
-            going.send_modify(|going| *going -= 1);
+            drop(going);
             // Freeing a large run would hold up every other on this thread.
             if self.engine.run().nodes().len() > 5000 {
                 tokio::task::spawn_blocking(move || drop(self.engine));

@@ -1,17 +1,16 @@
 //! The files that a run keeps, by digest, so that it can go on when they have changed or are gone.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 use wfhost_plan::{Bundle, Name, PluginSource, WorkflowId};
 use wfhost_store::{RunFiles, Store};
 
 use super::plugins::{Origin, Wasm};
-use super::{Contents, Terms, Workflow};
-use crate::{Error, Result, Runtime, sha256};
+use super::{Contents, Descendants, Terms, Workflow};
+use crate::{Error, Result, Runtime, locked, sha256};
 
 /// Names all of a run's files. Its JSON is a storage format.
 #[derive(Serialize, Deserialize)]
@@ -29,6 +28,11 @@ pub(crate) struct Kept {
     digest: String,
     manifests: BTreeMap<PathBuf, String>,
 }
+
+/// The workflows that were read from the store lately, by digest. A worker takes up many runs of few workflows.
+pub(crate) type Restored = Mutex<HashMap<String, Arc<Contents>>>;
+const MOST_RESTORED: usize = 64;
+const LARGEST_RESTORED_STEPS: usize = 5000;
 
 fn name_of(source: &PluginSource) -> String {
     match source {
@@ -93,7 +97,10 @@ impl Runtime {
 
     /// The workflow that a run began with. Its plugins are not loaded yet.
     pub(crate) async fn restore(&self, digest: &str) -> Result<Workflow> {
-        let digest = digest.to_owned();
+        if let Some(contents) = locked(&self.0.restored).get(digest) {
+            return Ok(Workflow(contents.clone(), Arc::default()));
+        }
+        let (key, digest) = (digest.to_owned(), digest.to_owned());
         let restore = move |store: &dyn Store| {
             let listing: Listing = serde_json::from_slice(&blob(store, &digest)?).map_err(Error::damaged)?;
             let text = |digest| String::from_utf8(blob(store, digest)?).map_err(Error::damaged);
@@ -113,11 +120,24 @@ impl Runtime {
                 Arc::default(),
             )
         };
-        self.0.with_store(restore).await
+        let workflow = self.0.with_store(restore).await?;
+        if workflow.plan().steps.len() <= LARGEST_RESTORED_STEPS {
+            let mut restored = locked(&self.0.restored);
+            if restored.len() >= MOST_RESTORED {
+                restored.clear();
+            }
+            restored.insert(key, workflow.0.clone());
+        }
+        Ok(workflow)
     }
 }
 
 impl Workflow {
+    /// For a store that is thought to have the files.
+    pub(crate) fn bundle_alone(&self) -> Result<RunFiles> {
+        Ok(RunFiles { workflow: self.name().to_owned(), bundle: self.0.kept()?.digest.clone(), blobs: Vec::new() })
+    }
+
     /// A child, as the workflow of a run of its own.
     pub(crate) fn child(&self, child: WorkflowId, natives: &[Name], is_detached: bool) -> Result<Workflow> {
         let mut bundle = self.0.bundle.clone();
@@ -126,13 +146,7 @@ impl Workflow {
         let find = |source: &PluginSource| {
             self.0.wasm.iter().find(|(known, _)| name_of(known) == name_of(source)).map(|(_, wasm)| wasm.clone())
         };
-        reread(
-            bundle,
-            natives,
-            self.0.terms.clone(),
-            find,
-            if is_detached { self.0.descendants.clone() } else { Arc::default() },
-        )
+        reread(bundle, natives, self.0.terms.clone(), find, if is_detached { self.1.clone() } else { Arc::default() })
     }
 }
 
@@ -141,9 +155,9 @@ fn reread(
     natives: &[Name],
     terms: Terms,
     find: impl Fn(&PluginSource) -> Option<Wasm>,
-    descendants: Arc<AtomicUsize>,
+    descendants: Descendants,
 ) -> Result<Workflow> {
     let plan = wfhost_plan::reload(&bundle, natives)?;
     let wasm = plan.plugins.iter().filter_map(|plugin| Some((plugin.source.clone(), find(&plugin.source)?))).collect();
-    Ok(Workflow(Contents { plan: plan.into(), bundle, wasm, terms, kept: Default::default(), descendants }.into()))
+    Ok(Workflow(Contents { plan: plan.into(), bundle, wasm, terms, kept: Default::default() }.into(), descendants))
 }

@@ -13,11 +13,15 @@ use serde::Serialize;
 use wfhost_plan::{Bundle, Diagnostics, Disk, Draft, Files, Plan, PluginSource};
 
 use crate::{Error, Policy, Result, Runtime, blocking};
+pub(crate) use kept::Restored;
 use plugins::Wasm;
 
 /// A checked manifest with its includes, children and plugins. Clones share everything.
 #[derive(Clone)]
-pub struct Workflow(pub(crate) Arc<Contents>);
+pub struct Workflow(pub(crate) Arc<Contents>, pub(crate) Descendants);
+
+/// How many deeply detached runs have started. A detached child shares it with its own children.
+type Descendants = Arc<std::sync::atomic::AtomicUsize>;
 
 pub(crate) struct Contents {
     plan: Arc<Plan>,
@@ -25,8 +29,6 @@ pub(crate) struct Contents {
     pub wasm: BTreeMap<PluginSource, Wasm>,
     pub terms: Terms,
     kept: std::sync::OnceLock<kept::Kept>,
-    /// How many deeply detached runs have started. A detached child shares it with its own children.
-    pub descendants: Arc<std::sync::atomic::AtomicUsize>,
 }
 
 /// What the operator agreed to. It stays with a run, so that resuming it can neither lose nor escape that.
@@ -44,6 +46,16 @@ impl Workflow {
     /// What is allowed, but probably not meant.
     pub fn warnings(&self) -> &Diagnostics {
         &self.plan().warnings
+    }
+
+    /// The manifests and plugins on disk that it was made from, as they were named.
+    #[doc(hidden)]
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        let plugins = self.0.wasm.keys().filter_map(|source| match source {
+            PluginSource::File { path, .. } => Some(&**path),
+            _ => None,
+        });
+        self.0.bundle.paths.keys().map(PathBuf::as_path).chain(plugins)
     }
 
     #[doc(hidden)]
@@ -101,9 +113,7 @@ impl Runtime {
         let wasm = self.check_plugins(&mut draft, &terms).await?;
         let bundle = std::mem::take(&mut draft.bundle);
         let plan = blocking(move || draft.finish().map_err(Error::Manifest)).await?.into();
-        Ok(Workflow(
-            Contents { plan, bundle, wasm, terms, kept: Default::default(), descendants: Arc::default() }.into(),
-        ))
+        Ok(Workflow(Contents { plan, bundle, wasm, terms, kept: Default::default() }.into(), Arc::default()))
     }
 
     /// Starts the sandbox while the manifest is being read.

@@ -40,6 +40,18 @@ pub(crate) enum Origin {
 #[derive(Default)]
 pub(crate) struct Loaded(Mutex<HashMap<String, Arc<OnceCell<Arc<Plugin>>>>>);
 
+impl Loaded {
+    fn cell(&self, digest: &str) -> Arc<OnceCell<Arc<Plugin>>> {
+        // A server sees ever new versions. Those that no run uses can be loaded again from the compile cache.
+        const MOST: usize = 256;
+        let mut loaded = locked(&self.0);
+        if loaded.len() >= MOST && !loaded.contains_key(digest) {
+            loaded.retain(|_, cell| cell.get().map_or(Arc::strong_count(cell), Arc::strong_count) > 1);
+        }
+        loaded.entry(digest.to_owned()).or_default().clone()
+    }
+}
+
 /// What `plugin inspect` shows.
 pub struct Inspected {
     pub digest: String,
@@ -176,7 +188,7 @@ impl Runtime {
     }
 
     async fn plugin(&self, wasm: &Wasm, source: &PluginSource) -> Result<Arc<Plugin>> {
-        let cell = locked(&self.0.plugins.0).entry(wasm.digest.clone()).or_default().clone();
+        let cell = self.0.plugins.cell(&wasm.digest);
         let (runtime, wasm, name) = (self.clone(), wasm.clone(), shown(source));
         let load = move || {
             let (guests, settings) = (runtime.guests()?, &runtime.0.settings);
