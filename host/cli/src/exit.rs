@@ -21,11 +21,11 @@ pub enum Exit {
 impl From<RunStatus> for Exit {
     fn from(status: RunStatus) -> Self {
         match status {
-            RunStatus::Succeeded | RunStatus::Running => Self::Success,
             RunStatus::Failed => Self::Failed,
             RunStatus::Suspended => Self::Suspended,
             RunStatus::Canceled => Self::Canceled,
             RunStatus::Interrupted => Self::Interrupted,
+            _ => Self::Success,
         }
     }
 }

@@ -3,7 +3,10 @@
 mod commands;
 mod display;
 mod exit;
+mod service;
 mod session;
+mod stores;
+mod telemetry;
 
 use std::process::ExitCode;
 
@@ -29,15 +32,26 @@ struct Cli {
 fn main() -> ExitCode {
     let Cli { command, options } = Cli::parse();
     raise_file_limit();
-    let exit = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+    let exit = match threads_for(&command).enable_all().build() {
         Ok(threads) => {
             let result = threads.block_on(command.run(&options));
             threads.shutdown_background();
+            telemetry::finish();
             result.unwrap_or_else(|error| exit::report(&error, options.json))
         }
         Err(error) => exit::report(&wfhost_runtime::Error::Host(format!("cannot start: {error}")).into(), options.json),
     };
     ExitCode::from(exit as u8)
+}
+
+fn threads_for(command: &commands::Command) -> tokio::runtime::Builder {
+    if !command.is_service() {
+        return tokio::runtime::Builder::new_current_thread();
+    }
+    // Guests have a thread for each core besides these, and the store has its own.
+    let (mut threads, cores) = (tokio::runtime::Builder::new_multi_thread(), std::thread::available_parallelism());
+    threads.worker_threads(cores.map_or(1, usize::from).div_ceil(2)).max_blocking_threads(32);
+    threads
 }
 
 /// The usual 1024 are too few for many guests with files open at once.

@@ -4,15 +4,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use serde::Serialize;
-use tokio::signal::unix::{SignalKind, signal};
 use wfhost_plan::Size;
-use wfhost_runtime::store::SqliteStore;
 use wfhost_runtime::{Answer, Answered, Builder, Error, Policy, Report, Request, Run, RunStatus, Runtime, Value};
 
 use crate::display::{self, Progress};
 use crate::exit::Exit;
+use crate::service::Stop;
+use crate::stores::USUAL_LEASE;
+use crate::telemetry;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Common options")]
@@ -23,15 +24,15 @@ pub struct Options {
     /// Print no progress and no logs
     #[arg(long, short, global = true)]
     pub quiet: bool,
-    /// Where runs are kept: a SQLite file, or `memory` [default: in your data folder]
-    #[arg(long, global = true, env = "WFHOST_STORE", value_name = "PATH")]
-    store: Option<PathBuf>,
+    /// Where runs are kept: a SQLite file, a postgres:// URL, or `memory` [default: in your data folder]
+    #[arg(long, global = true, env = "WFHOST_STORE", hide_env_values = true, value_name = "PATH|URL")]
+    pub store: Option<PathBuf>,
     /// Let the manifest use std/exec, which runs programs outside the sandbox
     #[arg(long, global = true)]
     allow_exec: bool,
     /// A ceiling on what the manifest may ask for
     #[arg(long, global = true, env = "WFHOST_POLICY", value_name = "FILE")]
-    policy: Option<PathBuf>,
+    pub policy: Option<PathBuf>,
     /// For all guests together [default: half of the machine's memory]
     #[arg(long, global = true, value_name = "SIZE")]
     max_memory: Option<Size>,
@@ -46,6 +47,9 @@ pub struct Target {
     /// Stay until the run ends, however long it waits
     #[arg(long)]
     pub wait: bool,
+    /// Run nothing here: leave the run to a worker or a server on the same store
+    #[arg(long)]
+    pub detach: bool,
 }
 
 pub struct Session<'a> {
@@ -55,61 +59,33 @@ pub struct Session<'a> {
 }
 
 impl Options {
-    /// A runtime that keeps nothing.
-    pub fn builder(&self, progress: &Arc<Progress>) -> Result<Builder> {
-        let progress = progress.clone();
-        let mut builder =
-            Runtime::builder().may_block().allow_exec(self.allow_exec).subscribe(move |event| progress.hear(event));
+    /// A runtime that keeps nothing and says nothing.
+    pub fn builder(&self) -> Result<Builder> {
+        let mut builder = Runtime::builder().allow_exec(self.allow_exec);
         if let Some(path) = &self.policy {
             builder = builder.policy(Policy::load(path)?);
         }
         Ok(self.max_memory.into_iter().fold(builder, |builder, most| builder.max_memory(most.0)))
     }
 
+    pub fn followed_by(&self, progress: &Arc<Progress>) -> Result<Builder> {
+        let progress = progress.clone();
+        Ok(self.builder()?.may_block().subscribe(move |event| progress.hear(event)))
+    }
+
     pub fn without_store(&self) -> Result<Session<'_>> {
         let progress = Progress::new(self.quiet);
-        Ok(Session { runtime: self.builder(&progress)?.build()?, progress, options: self })
+        Ok(Session { runtime: self.followed_by(&progress)?.build()?, progress, options: self })
     }
 
     pub fn session(&self, wait: bool) -> Result<Session<'_>> {
         let progress = Progress::new(self.quiet);
-        let mut builder = self.builder(&progress)?;
-        if let Some(path) = self.store_path()? {
-            builder = builder.store(SqliteStore::open(path).map_err(Error::Store)?);
-        }
+        let builder = self.with_store(self.followed_by(&progress)?, USUAL_LEASE)?;
+        let mut builder = telemetry::trace(builder, |warning| display::note(format_args!("warning: {warning}")));
         if !wait {
             builder = builder.suspend_after(Duration::from_secs(60));
         }
         Ok(Session { runtime: builder.build()?, progress, options: self })
-    }
-
-    fn store_path(&self) -> Result<Option<PathBuf>> {
-        use etcetera::BaseStrategy;
-        match self.store.as_ref().filter(|store| !store.as_os_str().is_empty()) {
-            Some(store) if store == "memory" => Ok(None),
-            // Not shown, since it may hold a password.
-            Some(store) if store.to_string_lossy().contains("://") => {
-                bail!("the store must be the path of a SQLite file, or `memory`; this release has no other kind")
-            }
-            Some(store) => Ok(Some(store.clone())),
-            None => Ok(Some(
-                etcetera::choose_base_strategy()
-                    .context("there is no home folder to keep runs in; pass --store")?
-                    .data_dir()
-                    .join("wfhost/runs.db"),
-            )),
-        }
-    }
-
-    /// How a command that is printed for the user names this store; `None` if it ends with this process.
-    pub fn store_argument(&self) -> Option<String> {
-        match &self.store {
-            Some(store) if store == "memory" => None,
-            Some(store) if std::env::var_os("WFHOST_STORE").is_none_or(|set| set != store.as_os_str()) => {
-                Some(format!(" --store {}", display::for_shell(&store.to_string_lossy())))
-            }
-            _ => Some(String::new()),
-        }
     }
 }
 
@@ -124,15 +100,12 @@ struct WithReply<'a> {
 impl Session<'_> {
     /// Does `work`. On Ctrl-C or SIGTERM, leaves all runs resumable and says how.
     pub async fn interruptibly(&self, work: impl Future<Output = Result<Exit>>) -> Result<Exit> {
-        let [mut interrupt, mut terminate] = [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?];
-        // With a handler, a file that cannot grow is an error to report and not the end of the process.
-        let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
-        let mut stop = async || tokio::select!(_ = interrupt.recv() => (), _ = terminate.recv() => ());
+        let mut stop = Stop::new()?;
         let result = tokio::select! {
             result = work => Some(result),
-            () = stop() => None,
+            () = stop.comes() => None,
         };
-        tokio::select!(() = self.runtime.shut_down() => (), () = stop() => ());
+        tokio::select!(() = self.runtime.shut_down() => (), () = stop.comes() => ());
         self.progress.finish();
         if let (Some(id), Some(Err(error))) = (self.progress.main_run(), &result)
             && matches!(error.downcast_ref(), Some(Error::Store(_)))
@@ -161,7 +134,23 @@ impl Session<'_> {
         Ok(report.status.into())
     }
 
-    fn print(&self, report: &Report, reply: Option<&Value>) {
+    /// For a run that is left to others: waits for its end if asked to, and otherwise says how it stands.
+    pub async fn leave_to_others(&self, run: Run, wait: bool, reply: Option<&Value>) -> Result<Exit> {
+        self.runtime.idle().await;
+        self.progress.finish();
+        if wait {
+            self.progress.say(format_args!("Waiting for {} to end.", run.id()));
+            let report = run.ended().await?;
+            self.print(&report, reply);
+            return Ok(report.status.into());
+        }
+        if self.options.json {
+            display::json(&WithReply { report: &self.runtime.report(run.id()).await?, reply });
+        }
+        Ok(Exit::Success)
+    }
+
+    pub fn print(&self, report: &Report, reply: Option<&Value>) {
         display::outcome::summary(report, self.options);
         if self.options.json {
             display::json(&WithReply { report, reply });
@@ -175,6 +164,7 @@ impl Target {
     /// Records a request, and then carries the run on unless another process is doing so.
     pub async fn ask(&self, request: Request, options: &Options) -> Result<Exit> {
         let session = options.session(self.wait)?;
+        let request = if self.detach { request.detach() } else { request };
         let ask = async {
             let Answered { answer, run, .. } =
                 session.runtime.request(&session.runtime.find(&self.run).await?, request).await?;
@@ -194,14 +184,14 @@ impl Target {
             } else if answer == Answer::Queued {
                 session.progress.say(format_args!("No step waits for this signal yet, so it is queued."));
             }
-            if run.is_here() || self.wait {
+            if self.detach {
+                session.progress.say("Recorded.");
+            } else if run.is_here() || self.wait {
                 return session.see_through(run, reply).await;
+            } else {
+                session.progress.say(format_args!("Recorded. Another process is carrying {} on.", run.id()));
             }
-            session.progress.say(format_args!("Recorded. Another process is carrying {} on.", run.id()));
-            if options.json {
-                display::json(&WithReply { report: &session.runtime.report(run.id()).await?, reply });
-            }
-            Ok(Exit::Success)
+            session.leave_to_others(run, self.wait, reply).await
         };
         session.interruptibly(ask).await
     }

@@ -14,9 +14,11 @@ mod retry;
 mod rewind;
 mod run;
 mod runs;
+mod serve;
 mod show;
 mod signal;
 mod test;
+mod worker;
 
 use anyhow::Result;
 use wfhost_runtime::Request;
@@ -45,6 +47,8 @@ pub enum Command {
     Show(show::Show),
     Logs(logs::Logs),
     Prune(prune::Prune),
+    Serve(serve::Serve),
+    Worker(worker::Worker),
     #[command(subcommand)]
     Plugin(plugin::Plugin),
     /// Print the JSON Schema of a manifest, for editors
@@ -58,6 +62,11 @@ pub enum Command {
 }
 
 impl Command {
+    /// Whether it carries many runs on, and so has use for many threads.
+    pub fn is_service(&self) -> bool {
+        matches!(self, Self::Serve(_) | Self::Worker(_))
+    }
+
     pub async fn run(self, options: &Options) -> Result<Exit> {
         match self {
             Self::Init(command) => command.run(options),
@@ -91,6 +100,8 @@ impl Command {
             Self::Show(command) => command.run(options).await,
             Self::Logs(command) => command.run(options).await,
             Self::Plugin(command) => command.run(options).await,
+            Self::Serve(command) => command.run(options).await,
+            Self::Worker(command) => command.run(options).await,
             Self::Prune(command) => command.run(options).await,
         }
     }

@@ -16,6 +16,9 @@ impl Resume {
         let session = options.session(self.target.wait)?;
         let resume = async {
             let id = session.runtime.find(&self.target.run).await?;
+            if self.target.detach {
+                return session.leave_to_others(session.runtime.run(&id).await?, self.target.wait, None).await;
+            }
             session.see_through(session.runtime.resume(&id).await?, None).await
         };
         session.interruptibly(resume).await

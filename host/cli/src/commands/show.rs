@@ -82,6 +82,7 @@ impl Show {
         match status {
             RunStatus::Suspended => outcome::waits(&report, options),
             RunStatus::Interrupted => outcome::how_to_resume(&report.id, "Go on with", options),
+            RunStatus::Queued => display::note("It waits for a `wfhost worker` or a `wfhost serve` on this store."),
             _ => {}
         }
         Ok(Exit::Success)

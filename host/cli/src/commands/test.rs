@@ -35,7 +35,7 @@ impl Test {
     pub async fn run(self, options: &Options) -> Result<Exit> {
         let progress = Progress::new(true);
         // A test never lets `std/exec` run, so it needs no leave to.
-        let runtime = options.builder(&progress)?.allow_exec(true).build()?;
+        let runtime = options.followed_by(&progress)?.allow_exec(true).build()?;
         let workflow = runtime.load(&self.file).await?;
         display::diagnostics(workflow.warnings());
         let mut ran = Vec::new();

@@ -58,7 +58,7 @@ pub fn json_line(value: &impl serde::Serialize) -> bool {
 }
 
 /// JSON lets through some characters that a terminal would obey.
-fn inert(json: String) -> String {
+pub fn inert(json: String) -> String {
     let is_active = |c: char| matches!(c, '\u{7F}'..='\u{9F}' | '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
     if !json.contains(is_active) {
         return json;
