@@ -64,9 +64,12 @@ export function ask({ title, verb, danger, body, submit }) {
   dialog.showModal();
 }
 
-/** @param {Child} label @param {import("./dom.js").View} control @param {Child} [hint] */
-export const field = (label, control, hint) =>
-  h("label.field", {}, h("span.label", {}, label), control, hint && h("span.hint", {}, hint));
+/** @param {Child} label @param {import("./dom.js").View} control @param {string | null} [hint] */
+export function field(label, { spec, props, children }, hint) {
+  // The hint describes the control, and is no part of its name.
+  const control = h(spec, { ...props, "aria-description": hint || null }, ...children);
+  return h("div.field", {}, h("label.field", {}, h("span.label", {}, label), control), hint && h("p.hint", {}, hint));
+}
 
 /** @param {string} name @param {string} label */
 export const checkbox = (name, label) => h("label.check", {}, h("input", { type: "checkbox", name }), label);

@@ -36,9 +36,11 @@ function unescaped(text) {
 export function adjust(changes) {
   const fragment = linkHere(changes);
   take(fragment);
-  // Browsers refuse to replace the address as often as a slider moves.
   clearTimeout(pending);
-  pending = window.setTimeout(() => history.replaceState(null, "", fragment), 150);
+  const write = () => history.replaceState(null, "", fragment);
+  // Browsers refuse to replace the address as often as a slider moves.
+  if ("seq" in changes) pending = window.setTimeout(write, 300);
+  else write();
 }
 
 /** Follows the address, and takes the token out of the link that the server prints. */

@@ -10,8 +10,8 @@ import { isOver } from "./boxes.js";
 /** @import { Box } from "../lib/types.js" */
 /** @import { RunPage, Scene } from "./page.js" */
 
-/** @param {string} label @param {() => void} onclick @param {string} key */
-const button = (label, onclick, key = label) => h("button", { key, onclick }, label);
+/** @param {string} label @param {() => void} onclick */
+const button = (label, onclick) => h("button", { key: label, onclick }, label);
 
 /** @param {string} status */
 const canRewind = (status) => isOver(status) || status === "suspended";
@@ -36,7 +36,9 @@ export function runActions(scene) {
   }
   const paused = graph.paused || graph.waiting.some((wait) => wait.for === "unpause");
   return [
-    paused ? button("Unpause", () => unpause(page), "pause") : button("Pause", () => pause(page), "pause"),
+    paused
+      ? h("button", { key: "Pause", class: "primary", onclick: () => unpause(page) }, "Unpause")
+      : button("Pause", () => pause(page)),
     rewinding,
     button("Cancel", () => cancel(page)),
   ];
@@ -53,8 +55,7 @@ export function stepActions(scene, box) {
     reached && isOver(graph.status) && button("Retry from here", () => retry(page, box.path)),
     reached && canRewind(graph.status) && button("Rewind to here", () => rewind(scene, box.path)),
     box.role === "step" &&
-      !box.ended &&
-      !isOver(graph.status) &&
+      ["pending", "running", "waiting"].includes(box.status) &&
       button("Pause this step", () => pause(page, box.path)),
   ];
 }

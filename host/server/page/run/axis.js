@@ -18,7 +18,7 @@ const works = (box) =>
   box.role !== "run" &&
   box.steps.length === 0 &&
   !box.waiting &&
-  !box.about.some((line) => /^(wait|sleep|pause)( |$)/.test(line));
+  !box.about.some((line) => /^(wait|sleep|pause)([ :]|$)/.test(line));
 
 /** @param {Box[]} boxes @param {number} now */
 export function axis(boxes, now) {

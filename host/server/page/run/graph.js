@@ -9,7 +9,8 @@ import { layOut, PADDING } from "./layout.js";
 
 /** @import { View } from "../lib/dom.js" */
 /** @import { Box } from "../lib/types.js" */
-/** @import { Drawing, Edge, Point, Size } from "./layout.js" */
+/** @import { Edge, Point, Size } from "./arrange.js" */
+/** @import { Drawing } from "./layout.js" */
 /** @import { Scene } from "./page.js" */
 
 const MARGIN = 24;
@@ -22,6 +23,7 @@ export class GraphView {
   #scale = 1;
   /** @type {Size} */
   #room = { width: 0, height: 0 };
+  #usualRoom = this.#room;
   /** @type {HTMLElement | undefined} */
   #canvas;
   /** @type {{root: Box, drawing: Drawing} | undefined} */
@@ -36,6 +38,8 @@ export class GraphView {
     return h(
       "div.zoom",
       {},
+      this.#laid?.drawing.tangled &&
+        h("span.hint.clip", {}, "Too many arrows to draw. A step's details list its needs."),
       iconButton(
         "minus",
         "Zoom out",
@@ -49,14 +53,15 @@ export class GraphView {
       iconButton(
         "fit",
         "Fit the graph",
-        zoom(() => this.#fit()),
+        zoom(() => this.#fit(this.#room)),
       ),
     );
   }
 
-  #fit() {
-    const { width, height } = this.#laid?.drawing ?? this.#room;
-    return Math.min(1, (this.#room.width - 2 * MARGIN) / width, (this.#room.height - 2 * MARGIN) / height);
+  /** @param {Size} room */
+  #fit(room) {
+    const { width, height } = this.#laid?.drawing ?? room;
+    return Math.min(1, (room.width - 2 * MARGIN) / width, (room.height - 2 * MARGIN) / height);
   }
 
   /** @param {Scene} scene */
@@ -65,7 +70,7 @@ export class GraphView {
     if (this.#laid?.root !== root) this.#laid = { root, drawing: layOut(root) };
     const { drawing } = this.#laid;
     const before = this.#scale;
-    const scale = (this.#scale = this.#zoom ?? Math.max(LEGIBLE, this.#fit()));
+    const scale = (this.#scale = this.#zoom ?? Math.max(LEGIBLE, this.#fit(this.#usualRoom)));
     if (scale !== before && this.#zoom !== null) this.#keepCentre(scale / before);
 
     const drawn = scene.boxes.filter((box) => box.role !== "run");
@@ -94,16 +99,21 @@ export class GraphView {
     this.#canvas = canvas;
     const measure = () => {
       // The outer size, which a scroll bar's coming and going does not change.
-      if (canvas.isConnected) this.#room = { width: canvas.offsetWidth, height: canvas.offsetHeight };
-      else observer.disconnect();
+      if (!canvas.isConnected) return observer.disconnect();
+      this.#room = { width: canvas.offsetWidth, height: canvas.offsetHeight };
+      // Banners come and go as a run moves, and the graph should not swell and shrink with them.
+      if (this.#room.width !== this.#usualRoom.width) this.#usualRoom = this.#room;
       redraw();
     };
     const observer = new ResizeObserver(measure);
     observer.observe(canvas, { box: "border-box" });
     measure();
-    requestAnimationFrame(() =>
-      canvas.querySelector("[data-stop=entry]")?.scrollIntoView({ block: "nearest", inline: "center" }),
-    );
+    requestAnimationFrame(() => {
+      const entry = /** @type {HTMLElement | null} */ (canvas.querySelector("[data-stop=entry]"));
+      entry?.scrollIntoView({ block: "nearest", inline: "center" });
+      // The link that led here has gone, and the focus with it.
+      if (document.activeElement === document.body) entry?.focus();
+    });
   }
 
   /** @param {number} growth */
@@ -168,7 +178,11 @@ function curve({ kind, points }) {
   const short = points.map(({ x, y }) => ({ x, y: Math.abs(y - end.y) < 1 ? y - lead : y }));
   const pieces = short.slice(1).map(({ x, y }, at) => {
     const middle = (short[at].y + y) / 2;
-    return `C${short[at].x} ${middle} ${x} ${middle} ${x} ${y}`;
+    const from = short[at].x;
+    if (Math.abs(x - from) < 600) return `C${from} ${middle} ${x} ${middle} ${x} ${y}`;
+    // Long curves of a wide fan would smear together, so they share one level stretch.
+    const bend = Math.sign(x - from) * 16;
+    return `Q${from} ${middle} ${from + bend} ${middle}H${x - bend}Q${x} ${middle} ${x} ${y}`;
   });
   return `M${short[0].x} ${short[0].y}${pieces.join("")}V${end.y}`;
 }

@@ -4,6 +4,7 @@ import { url } from "../lib/api.js";
 import { h, redraw } from "../lib/dom.js";
 import { clock } from "../lib/format.js";
 import { every, Resource } from "../lib/resource.js";
+import { isOver } from "./boxes.js";
 
 /** @import { Line } from "../lib/types.js" */
 /** @import { Scene } from "./page.js" */
@@ -32,9 +33,9 @@ export class Logs {
     // Lines come without an event, so the last page is asked for again and again.
     const page = this.#page.read(
       url(["runs", graph.id, "logs"], { step: this.#path, after: this.#after }),
-      `${graph.seq} ${every(2)}`,
+      isOver(graph.status) ? graph.last_seq : every(1),
     );
-    if (!page || page.next === this.#after || (page.lines.length === 0 && !page.more)) return;
+    if (!page || page.next === this.#after) return;
     [this.#lines, this.#after, this.#more] = [this.#lines.concat(page.lines), page.next, page.more];
     redraw();
   }

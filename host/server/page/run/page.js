@@ -83,14 +83,15 @@ export class RunPage {
     /** @type {Scene} */
     const scene = { page: this, graph, boxes, selected: this.#selected(graph, boxes), seq, now };
     const picture = view === "timeline" ? this.#timeline : this.#drawing;
+    const content = problem ? h("div.empty", { role: "alert" }, problem) : picture.view(scene);
     const stage = h(
       "section.stage.card",
       { "aria-label": "Steps" },
       h("div.toolbar", {}, tabs(), scope(graph.root), picture === this.#drawing && this.#drawing.tools()),
-      problem ? h("div.empty", { role: "alert" }, problem) : picture.view(scene),
+      content,
       slider(scene),
     );
-    return h("div.run", {}, heading(scene), banners(scene), h("div.split", {}, stage, this.#panel.view(scene)));
+    return h("div.run", {}, h("div.overview", {}, heading(scene), banners(scene), stage), this.#panel.view(scene));
   }
 
   /** @param {Graph} graph @param {Box[]} boxes */

@@ -41,6 +41,7 @@ export class Panel {
       const focus = this.#reveal === "focus";
       this.#reveal = null;
       queueMicrotask(() => {
+        document.querySelector(".stage [aria-pressed=true]")?.scrollIntoView({ block: "nearest", inline: "nearest" });
         const heading = document.getElementById("details");
         if (focus) heading?.focus();
         else heading?.scrollIntoView({ block: "nearest" });
