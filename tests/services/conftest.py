@@ -5,7 +5,11 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support import Site
+
+pytest.register_assert_rewrite("contract", "support")
+
+from contract import Contract  # noqa: E402
+from support import Site  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -14,7 +18,14 @@ def cache(tmp_path_factory: pytest.TempPathFactory) -> Path:
     return tmp_path_factory.mktemp("cache")
 
 
+@pytest.fixture(scope="session")
+def contract(tmp_path_factory: pytest.TempPathFactory, cache: Path) -> Contract:
+    with closing(Site(tmp_path_factory.mktemp("contract"), cache)) as site:
+        return Contract(site.serve().get("openapi.json"))
+
+
 @pytest.fixture
-def site(tmp_path: Path, cache: Path) -> Iterator[Site]:
-    with closing(Site(tmp_path, cache)) as site:
+def site(tmp_path: Path, cache: Path, contract: Contract) -> Iterator[Site]:
+    """Every answer that its servers give is held against the OpenAPI document."""
+    with closing(Site(tmp_path, cache, contract.check)) as site:
         yield site
