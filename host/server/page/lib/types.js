@@ -62,7 +62,6 @@
  * @property {string} id
  * @property {string} workflow
  * @property {string} status
- * @property {boolean} [paused]
  * @property {number} seq
  * @property {number} last_seq
  * @property {string} at

@@ -34,7 +34,7 @@ export function runActions(scene) {
       button("Delete", () => remove(page)),
     ];
   }
-  const paused = graph.paused || graph.waiting.some((wait) => wait.for === "unpause");
+  const paused = graph.waiting.some((wait) => wait.for === "unpause");
   return [
     paused
       ? h("button", { key: "Pause", class: "primary", onclick: () => unpause(page) }, "Unpause")

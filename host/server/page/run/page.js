@@ -91,7 +91,12 @@ export class RunPage {
       content,
       slider(scene),
     );
-    return h("div.run", {}, h("div.overview", {}, heading(scene), banners(scene), stage), this.#panel.view(scene));
+    return h(
+      "div.run",
+      { class: seq && "past" },
+      h("div.overview", {}, heading(scene), banners(scene), stage),
+      this.#panel.view(scene),
+    );
   }
 
   /** @param {Graph} graph @param {Box[]} boxes */
