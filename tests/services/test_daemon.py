@@ -62,14 +62,16 @@ def test_a_run_is_taken_up_when_its_owner_dies_later(site: Site) -> None:
 
 
 def test_a_timer_keeps_its_end_across_a_restart(site: Site) -> None:
+    def ends() -> list[str]:
+        return [event["until"] for event in site.json("show", "r", "--history")["history"] if "until" in event]
+
     site.write("nap.toml", 'steps.nap.sleep = "3s"\nsteps.woke = { needs = "nap", uses = "std/now" }')
     server = site.serve()
     server.start("nap", "r")
+    (until,) = eventually(ends, "the timer to be on disk")
     server.process.kill()
-    site.serve().process.wait_for_log("run ended", run="r")
-    history = site.json("show", "r", "--history")["history"]
-    (until,) = (event["until"] for event in history if event["event"] == "waiting")
-    woke = site.json("show", "r")["steps"]["woke"]["output"]
+    woke = site.serve().result("r")["steps"]["woke"]["output"]
+    assert ends() == [until]
     assert datetime.fromisoformat(woke) >= datetime.fromisoformat(until)
 
 
@@ -154,3 +156,14 @@ def test_a_second_signal_ends_the_drain(site: Site) -> None:
     assert process.wait_for_log("draining")["runs"] == 1
     assert process.stop() == 0
     is_finished_by_the_next_server(site)
+
+
+def test_drains_are_not_taken_for_crashes(site: Site) -> None:
+    site.write("slow.toml", 'plugins.trial = "trial.wasm"\nsteps.a = { uses = "trial/sleep", with.ms = 600000 }')
+    server = site.serve("--drain", "0s")
+    server.start("slow", "r")
+    for _ in range(5):
+        server.process.stop()
+        server = site.serve("--drain", "0s", WFHOST_LOG="debug")
+        server.process.wait_for_log("run taken up", run="r")
+    assert server.get("runs/r?wait=true&timeout=200ms", expect=202)["status"] == "running"

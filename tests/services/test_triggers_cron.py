@@ -1,13 +1,12 @@
-"""Schedules. The rules for daylight saving are tested where they are written, in host/plan."""
+"""Schedules."""
 
 import itertools
 import sqlite3
 import time
 from contextlib import closing
-from datetime import UTC, datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta, timezone
 
-from support import Server, Site, eventually
+from support import PATIENCE, Server, Site, eventually
 
 SECOND = timedelta(seconds=1)
 
@@ -42,14 +41,19 @@ def gaps(ids: list[str]) -> set[timedelta]:
     return {later - earlier for earlier, later in itertools.pairwise(sorted(map(time_of, ids)))}
 
 
-def pretend_down_for(site: Site, span: timedelta) -> None:
-    """Moves the schedules' marks back, since no test can wait for hours."""
-    with closing(sqlite3.connect(site.store)) as store, store:
-        assert store.execute("UPDATE marks SET at = at - ?", [span // timedelta(milliseconds=1)]).rowcount > 0
+def pretend_down_since(site: Site, moment: datetime, *workflows: str) -> None:
+    """Moves the marks of schedules back, since no test can wait for hours."""
+    with closing(sqlite3.connect(site.store, timeout=PATIENCE)) as store:
+        eventually(lambda: store.execute("SELECT count(*) FROM marks").fetchone()[0] >= len(workflows), "the marks")
+        site.processes[-1].stop()
+        for workflow in workflows:
+            moved = "UPDATE marks SET at = ? WHERE key LIKE ?"
+            assert store.execute(moved, [int(moment.timestamp() * 1000), f"{workflow}-%"]).rowcount == 1
+        store.commit()
 
 
 def test_a_schedule_goes_by_its_time_zone(site: Site) -> None:
-    zone = ZoneInfo("Asia/Kathmandu")
+    zone = timezone(timedelta(hours=5, minutes=45))
     hour = datetime.now(zone).hour
     hours = f"* * {hour},{(hour + 1) % 24} * * *"
     schedule(site, "local", 'timezone = "Asia/Kathmandu"', cron=hours)
@@ -71,8 +75,9 @@ def test_the_rules_for_overlap(site: Site) -> None:
     schedule(site, "usual", 'description = "no rule"', step='{ wait = "go" }')
     schedule(site, "all", 'missed = "all"', step='{ wait = "go" }')
     server = site.serve()
-    ids(server, "allow", 4)
-    skipped = server.process.wait_for_log("scheduled time skipped", 2, workflow="skip", reason="overlap")
+    begun = max(time_of(ids(server, name, 1)[0]) for name in ("skip", "wait", "allow", "usual", "all"))
+    eventually(lambda: time_of(ids(server, "allow")[-1]) >= begun + 3 * SECOND, "more times to come")
+    skipped = server.process.wait_for_log("scheduled time skipped", workflow="skip", reason="overlap")
     for name in ("skip", "wait", "usual", "all"):
         (only,) = ids(server, name)
         server.post(f"runs/{only}/signals/go")
@@ -93,8 +98,7 @@ def test_the_rules_for_missed_times(site: Site) -> None:
     server = site.serve()
     ids(server, "watch", 1)
     assert {run["workflow"] for run in server.get("runs")["runs"]} == {"watch"}
-    server.process.stop()
-    pretend_down_for(site, timedelta(hours=3))
+    pretend_down_since(site, last - timedelta(minutes=150), "latest", "all", "skip", "usual")
 
     server = site.serve()
     assert list(map(time_of, ids(server, "all", 3))) == [last - timedelta(hours=n) for n in (2, 1, 0)]
@@ -109,6 +113,33 @@ def test_the_rules_for_missed_times(site: Site) -> None:
     server = site.serve()
     server.process.wait_for_log("scheduled time fired", 2, workflow="watch")
     assert ids(server, "latest") == []
+
+
+def test_the_rules_for_daylight_saving(site: Site) -> None:
+    # In 2024, Berlin's clocks skipped from 2:00 to 3:00 on 31 March, and went back from 3:00 to 2:00 on 27 October.
+    expected = {
+        "30 2 31 3 *": ["03:00+02"],
+        "15,45 2 31 3 *": ["03:00+02"],
+        "0 2,3 31 3 *": ["03:00+02"],
+        "*/30 1-3 31 3 *": ["01:00+01", "01:30+01", "03:00+02", "03:30+02"],
+        "*/30 2 31 3 *": [],
+        "30 2 27 10 *": ["02:30+02"],
+        "30 1-3 27 10 *": ["01:30+02", "02:30+02", "03:30+01"],
+        "*/30 2 27 10 *": ["02:00+02", "02:30+02", "02:00+01", "02:30+01"],
+    }
+    names = {cron: f"case{place}" for place, cron in enumerate(expected)}
+    for cron, name in names.items():
+        schedule(site, name, 'timezone = "Europe/Berlin", missed = "all", overlap = "allow"', cron=cron)
+    site.serve()
+    pretend_down_since(site, datetime(2024, 1, 1, tzinfo=UTC), *names.values())
+    server = site.serve()
+
+    def fired(name: str) -> list[str]:
+        eventually(lambda: any(time_of(id).year > 2024 for id in ids(server, name)), "the year to be made up for")
+        times = [server.result(id)["outputs"]["at"]["time"] for id in ids(server, name) if time_of(id).year == 2024]
+        return [time[11:16] + time[19:22] for time in times]
+
+    assert {cron: fired(name) for cron, name in names.items()} == expected
 
 
 def assert_each_time_ran_once(site: Site, server: Server) -> None:

@@ -3,11 +3,13 @@
 import base64
 import hmac
 import json
+import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Any
 
 import pytest
-from support import Server, Site, eventually
+from support import PATIENCE, Server, Site, eventually
 
 SECRET = "a secret of the tests, é"
 HOOKS = """
@@ -100,6 +102,28 @@ def test_without_its_secret_a_webhook_takes_nothing(site: Site, secret: str | No
     refused = deliver(server, "plain", b"{}", 503, X_Hub_Signature_256=digest(b"{}", "").hex())
     assert "HOOK" not in refused["detail"]
     assert "HOOK" in server.process.wait_for_log("a webhook's secret has no value")["error"]
+
+
+def test_a_secret_that_the_server_lacks_is_not_the_senders_fault(site: Site) -> None:
+    needy = """
+        secrets.key = { env = "KEY", reveal = true }
+        steps.a = { uses = "std/print", with.message = "${secrets.key}" }
+    """
+    site.write("hooks.toml", HOOKS.replace("steps.a = {}", needy))
+    server = site.serve(HOOK=SECRET, KEY=None)
+    deliver(server, "plain", {}, 503)
+    server.post("runs", {"workflow": "hooks"}, expect=503)
+    assert "KEY" in server.process.stderr
+
+
+def test_idle_senders_do_not_keep_a_delivery_out(server: Server) -> None:
+    head = b"POST /hooks/plain HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: 5\r\n\r\n"
+    with ExitStack() as senders:
+        for _ in range(100):
+            sender = senders.enter_context(socket.create_connection(("127.0.0.1", server.port), PATIENCE))
+            sender.sendall(head)
+            sender.recv(1)
+        deliver(server, "plain", {})
 
 
 def test_a_secret_in_a_file_is_rotated_without_a_restart(site: Site) -> None:
