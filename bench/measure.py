@@ -2,7 +2,7 @@
 
 import statistics
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 REPEATS = 3
@@ -22,6 +22,8 @@ def expect(actual: object, expected: object) -> None:
 class Sample:
     seconds: float
     peak_bytes: int | None = None
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """Whatever else the probe measures, by name."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ class Series:
     def megabytes(self) -> float:
         """The median peak of resident memory, or 0 if the probe does not measure it."""
         return statistics.median(sample.peak_bytes or 0 for sample in self.samples) / 1e6
+
+    def median(self, figure: str) -> float:
+        return statistics.median(sample.figures[figure] for sample in self.samples)
 
 
 Results = dict[Probe, Series]

@@ -4,12 +4,15 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
 
+import daemon
 import process
 import workloads
+from daemon import Daemon
 from measure import BenchError, Probe, Sample
 from process import Command
 from workloads import Workload
@@ -24,6 +27,22 @@ class Wfhost:
         self._env = {name: value for name, value in os.environ.items() if not name.startswith("WFHOST_")}
         self._env["WFHOST_CACHE"] = str(scratch / "compiled")
         self._warm_cache = cache(lambda: self._run_fresh(workloads.chain(1), []))
+
+    @contextmanager
+    def folder(self, manifests: Mapping[str, Workload]) -> Iterator[Path]:
+        """A new folder with a manifest NAME.toml for each workload, and its inputs in NAME.json."""
+        self._warm_cache()
+        with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
+            for name, workload in manifests.items():
+                _write(workload, Path(folder), name)
+            yield Path(folder)
+
+    def call(self, *arguments: str | Path) -> tuple[Sample, str]:
+        """Times a command that must succeed, and returns its output too."""
+        return process.timed([self._binary, *arguments], self._env)
+
+    def daemon(self, log: Path, *arguments: str | Path, **env: str) -> AbstractContextManager[Daemon]:
+        return daemon.running([self._binary, *arguments], self._env | env, log)
 
     def version(self) -> str:
         return process.output_of([self._binary, "--version"]).strip()
@@ -92,9 +111,9 @@ class Wfhost:
         return sample
 
 
-def _write(workload: Workload, folder: Path) -> Command:
+def _write(workload: Workload, folder: Path, name: str = "bench") -> Command:
     """Writes the workload's files, and returns the arguments that run it."""
-    manifest, inputs = folder / "bench.toml", folder / "inputs.json"
+    manifest, inputs = folder / f"{name}.toml", folder / f"{name}.json"
     manifest.write_text(workload.manifest(), encoding="utf-8")
     inputs.write_text(json.dumps(workload.inputs))
     _flush(manifest)

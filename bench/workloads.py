@@ -1,11 +1,13 @@
 """Generates the manifests, each with the output that a correct run of it gives."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from install import TRIAL
+from measure import BenchError
 
 SIGNAL = "go"
 LAYER_WIDTH = 20
@@ -32,6 +34,11 @@ class Workload:
             f"[plugins]\n{self.plugin_name} = {plugin}\n[inputs]\n{inputs}"
             f'[outputs]\nresult = "${{{self.result}}}"\n{self.tables}'
         )
+
+    def check(self, report: Mapping[str, Any]) -> None:
+        """Takes a run's report, as the API and `--json` give it."""
+        if report.get("status") != "succeeded" or not self.is_right(report["outputs"].get("result")):
+            raise BenchError(f"wrong result: {report!r:.400}")
 
     @property
     def plugin_name(self) -> str:
@@ -112,9 +119,10 @@ def crunch(items: int, n: int, value: int) -> Workload:
     return Workload(name, items, step, "all", "steps.all.output", _equals([value] * items), {"items": [n] * items})
 
 
-def then_wait(workload: Workload) -> Workload:
+def then_wait(workload: Workload, timeout: str | None = None) -> Workload:
     """Suspends the run after its last step, until SIGNAL."""
-    return replace(workload, tables=workload.tables + _step("hold", [workload.last]) + f'wait = "{SIGNAL}"\n')
+    hold = _step("hold", [workload.last]) + f'wait = "{SIGNAL}"\n' + (f'timeout = "{timeout}"\n' if timeout else "")
+    return replace(workload, tables=workload.tables + hold)
 
 
 def _step(name: str, needs: Iterable[str]) -> str:
