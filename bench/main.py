@@ -1,21 +1,26 @@
 """Measures wfhost against its targets, side by side with its floors and its peers, and prints Markdown.
 
-Needs Linux, and for the peers npm, `unshare` and `ip`. Stores go under TMPDIR, which should be on a real disk.
+Needs Linux, `wrk` and PostgreSQL's programs, and for the peers npm, `unshare`, `nsenter` and `ip`.
+Stores go under TMPDIR, which should be on a real disk.
 Exits 1 if a measurement failed or gave a wrong result; a missed target is only reported.
 """
 
 import argparse
 import sys
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import install
 import machine
 import report
 import rows
+import sizes
 from floors import Floors
 from measure import BenchError, measure
+from postgres import Postgres
 from rivals import Peers
+from row import Bench
 from wfhost import Wfhost
 
 
@@ -35,7 +40,7 @@ def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="bench/run", description=__doc__, epilog=f"Rows: {', '.join(rows.ROWS)}")
     add = parser.add_argument
     add("--only", action="append", metavar="WORD", help="the row of this name, else those that contain it; repeatable")
-    add("--no-peers", action="store_true", help="neither install nor run LangGraph, DBOS and Restate")
+    add("--no-peers", action="store_true", help="neither install nor run LangGraph, DBOS, Restate and Temporal")
     add("--repeats", type=positive, metavar="N", help="samples of everything (default: 3, and 20 of short runs)")
     add("--quick", action="store_true", help="tiny sizes and one sample: a smoke test, whose figures mean nothing")
     add("--wfhost", type=existing_file, metavar="PATH", help="use this binary instead of building it")
@@ -54,18 +59,20 @@ def parse_options() -> argparse.Namespace:
     return options
 
 
-def benchmark(options: argparse.Namespace, scratch: Path) -> bool:
+def benchmark(options: argparse.Namespace, scratch: Path, postgres: Postgres) -> bool:
     """Prints the report, and returns whether every measurement succeeded."""
-    bench = rows.Bench(
+    bench = Bench(
         wfhost=Wfhost(options.wfhost or install.build_wfhost(), scratch),
         floors=Floors(options.floors or install.build_floors(), scratch),
         peers=Peers(scratch, enabled=not options.no_peers),
-        sizes=rows.QUICK if options.quick else rows.FULL,
+        postgres=postgres,
+        sizes=sizes.QUICK if options.quick else sizes.FULL,
         python_plugin=options.python_plugin,
     )
     chosen = {name: rows.ROWS[name](bench) for name in options.rows}
     results = measure([probe for row in chosen.values() for probe in row.probes], options.repeats)
-    facts = machine.describe(scratch) | {"Versions": ", ".join([bench.wfhost.version(), *bench.peers.versions()])}
+    versions = [bench.wfhost.version(), *bench.peers.versions(), *postgres.versions()]
+    facts = machine.describe(scratch) | {"Versions": ", ".join(versions)}
     print(report.render(chosen, results, facts, quick=options.quick))
     return not any(series.failure for series in results.values())
 
@@ -73,8 +80,8 @@ def benchmark(options: argparse.Namespace, scratch: Path) -> bool:
 def main() -> int:
     options = parse_options()
     try:
-        with tempfile.TemporaryDirectory(prefix="wfhost-bench-") as scratch:
-            return 0 if benchmark(options, Path(scratch)) else 1
+        with tempfile.TemporaryDirectory(prefix="wfhost-bench-") as scratch, closing(Postgres()) as postgres:
+            return 0 if benchmark(options, Path(scratch), postgres) else 1
     except (BenchError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1

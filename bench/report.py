@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 
 from measure import Results, Series
-from rows import Row, Verdict
+from row import Row, Verdict
 from units import duration
 
 METHOD = """\
 - Figures are medians of interleaved samples, and every result was checked. Spread is the range over the median.
-- wfhost is timed as a whole process, with start-up, parsing, a SQLite store and a warm compile cache.
-  Its memory is the peak resident set.
+- Unless a row says otherwise below, wfhost is timed as a whole process, with start-up, parsing, a SQLite store and a
+  warm compile cache. Its memory is the peak resident set.
 - A peer is timed on the workflow alone, without start-up and after a short warm-up workflow."""
 
 QUICK_WARNING = "**A smoke test with tiny sizes: these figures mean nothing.**"
@@ -24,7 +24,8 @@ def render(rows: dict[str, Row], results: Results, facts: dict[str, str], quick:
         ["Measurement", "Samples", "Median", "Range", "Spread", "Steps/s", "Peak MB"],
         map(_measurement, results.values()),
     )
-    setting = "\n".join(f"- {name}: {fact}" for name, fact in facts.items())
+    methods = {f"`{name}`": row.method for name, row in rows.items() if row.method}
+    setting = "\n".join(f"- {name}: {fact}" for name, fact in (methods | facts).items())
     return "\n\n".join([QUICK_WARNING] * quick + [targets, measurements, f"{METHOD}\n{setting}"])
 
 

@@ -2,82 +2,14 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
+import service_rows
 import workloads
-from floors import Floors
 from measure import Probe, Results
-from rivals import Peers
+from row import Bench, Row, Verdict
 from units import duration
-from wfhost import Wfhost
 from workloads import Workload
-
-
-@dataclass(frozen=True)
-class Sizes:
-    peer: int
-    chain: int
-    granted_chain: int
-    each: int
-    scale_from: int
-    unread_bytes: int
-    resume: int
-    crunch_items: int
-    crunch_item: int
-    crunch_alone: int
-
-
-FULL = Sizes(
-    peer=1_000,
-    chain=10_000,
-    granted_chain=2_000,
-    each=100_000,
-    scale_from=2_000,
-    unread_bytes=10_000_000,
-    resume=100_000,
-    crunch_items=16,
-    crunch_item=300_000,
-    crunch_alone=2_000_000,
-)
-QUICK = Sizes(
-    peer=20,
-    chain=200,
-    granted_chain=20,
-    each=200,
-    scale_from=40,
-    unread_bytes=100_000,
-    resume=200,
-    crunch_items=4,
-    crunch_item=10_000,
-    crunch_alone=100_000,
-)
-
-
-@dataclass(frozen=True)
-class Bench:
-    wfhost: Wfhost
-    floors: Floors
-    peers: Peers
-    sizes: Sizes
-    python_plugin: Path | None
-
-
-@dataclass(frozen=True)
-class Verdict:
-    figures: str
-    ratios: str = ""
-    met: bool | None = None
-
-
-@dataclass(frozen=True)
-class Row:
-    workload: str
-    target: str
-    probes: list[Probe]
-    judge: Callable[[Results], Verdict]
-    """Called only if all of `probes` succeeded."""
 
 
 def chain(bench: Bench) -> Row:
@@ -239,4 +171,8 @@ ROWS: dict[str, Callable[[Bench], Row]] = {
     "resume-chain": resume_chain,
     "cpu-cores": cpu_cores,
     "cpu-native": cpu_native,
+    "serve": service_rows.serve,
+    "suspended": service_rows.suspended,
+    "workers": service_rows.workers,
+    "step-cost": service_rows.step_cost,
 }

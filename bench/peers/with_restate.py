@@ -1,10 +1,12 @@
 """Usage: with_restate.py SERVER NODE SERVICE SHAPE SIZE FOLDER. Starts Restate and the service, and calls it.
 
+With the shape `serve` it prints `serving`, and leaves the calls to others until it is killed.
 It uses the default ports, so it must run in a network namespace of its own.
 """
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -51,13 +53,16 @@ def post_when_up(url: str, body: object) -> None:
 def main() -> None:
     server, node, service = sys.argv[1:4]
     shape, size, folder = contract.arguments()
-    handler = f"{INGRESS}/bench/{'chain' if shape == 'chain' else 'fanOut'}"
+    handler = f"{INGRESS}/bench/{'fanOut' if shape == 'fan-out' else 'chain'}"
     with (
         running([server, "--no-logo"], folder, RESTATE_LISTEN_MODE="tcp", RESTATE_LOG_FILTER="warn"),
         running([node, service], folder, NODE_ENV="production", RESTATE_LOGGING="WARN"),
     ):
         post_when_up(f"{ADMIN}/deployments", {"uri": SERVICE})
         post_when_up(handler, 1)
+        if shape == "serve":
+            print("serving", flush=True)
+            signal.pause()
         contract.report(lambda size: int(post(handler, size)), size)
 
 
