@@ -24,7 +24,7 @@ WARM_UP = 0.2
 """The share of the runs that end before the clock starts."""
 READ_BACK = 200
 # By default DBOS polls once a second, and the first worker to poll takes the whole queue.
-DBOS_CONCURRENCY = 64
+DBOS_CONCURRENCY = 128
 DBOS_POLLING_MS = 50
 
 COPY_THE_RUN = """

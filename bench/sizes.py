@@ -39,7 +39,7 @@ FULL = Sizes(
     peer_served=3_000,
     suspended=100_000,
     queued=6_000,
-    peer_queued=800,
+    peer_queued=1_000,
     store_steps=2_000,
     temporal_steps=200,
 )
