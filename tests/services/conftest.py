@@ -14,8 +14,12 @@ from support import Site  # noqa: E402
 
 @pytest.fixture(scope="session")
 def cache(tmp_path_factory: pytest.TempPathFactory) -> Path:
-    """One for all tests, so that each guest is compiled once."""
-    return tmp_path_factory.mktemp("cache")
+    """One for all tests, with the usual guests compiled, so that no test's timers run during a compilation."""
+    cache = tmp_path_factory.mktemp("cache")
+    with closing(Site(tmp_path_factory.mktemp("warm"), cache)) as site:
+        manifest = 'plugins.trial = "trial.wasm"\nsteps.a.uses = "std/now"\nsteps.b.uses = "trial/echo"'
+        assert site.spawn("run", site.write("warm.toml", manifest)).popen.wait(600) == 0
+    return cache
 
 
 @pytest.fixture(scope="session")

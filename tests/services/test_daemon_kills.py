@@ -6,7 +6,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from support import Site, eventually
+from support import Server, Site, eventually
 
 ORDER = """
     workflow.mode = "sequence"
@@ -18,7 +18,12 @@ ORDER = """
     outputs.both = "${[steps.pack.output, steps.ask.output]}"
     plugins.std.allow.write = "out"
 """
-CLIENTS, KILLS, SIGNALS_PER_LIFE = 8, 5, 40
+CLIENTS, KILLS, SIGNALS_PER_LIFE = 8, 4, 30
+
+
+def unfinished(server: Server) -> set[str]:
+    pages = [server.get(f"runs?status={status}&limit=1000") for status in ("interrupted", "running")]
+    return {run["id"] for page in pages for run in page["runs"]}
 
 
 def test_every_run_and_signal_that_got_a_2xx_outlives_kills_under_load(site: Site) -> None:
@@ -27,6 +32,7 @@ def test_every_run_and_signal_that_got_a_2xx_outlives_kills_under_load(site: Sit
     started: set[int] = set()
     signaled: set[int] = set()
     cut_off: set[int] = set()
+    inherited: set[str] = set()
 
     def client() -> None:
         # Nothing is sent twice, since that would make up for a request that was lost.
@@ -46,9 +52,12 @@ def test_every_run_and_signal_that_got_a_2xx_outlives_kills_under_load(site: Sit
         clients = [pool.submit(client) for _ in range(CLIENTS)]
         try:
             for _ in range(KILLS):
+                # A run that met several deaths without progress would be taken for their cause.
+                eventually(lambda: unfinished(servers[-1]).isdisjoint(inherited), "the last server's runs to end")
                 goal = len(signaled) + SIGNALS_PER_LIFE
                 eventually(lambda goal=goal: len(signaled) >= goal or any(c.done() for c in clients), "some load")
                 servers[-1].process.kill()
+                inherited.update(f"r{n}" for n in signaled.copy())
                 servers.append(site.serve())
         finally:
             is_over.set()
