@@ -84,17 +84,20 @@ class Fleet:
         time.sleep(random.uniform(0, 0.3))
         name = random.choice(list(self.workers))
         self.workers[name].signal(signal.SIGSTOP)
-        # With several, not all are in a commit that it has sent, and that lets go of them.
-        if self.cluster.count(f"runs WHERE owner LIKE '{self.workers[name].popen.pid}-%' AND claims > 0") > 3:
+        # A commit that it has sent may yet let go of its runs.
+        time.sleep(0.2)
+        if len(self.held_by(name)) > 1:
             return name
-        return self.workers[name].signal(signal.SIGCONT)
+        self.workers[name].signal(signal.SIGCONT)
+        return None
 
     def freeze_in_a_transaction(self) -> str:
+        """The journal is written after the fence is passed, so a worker that waits for it has its runs locked."""
         caught = """SELECT application_name FROM pg_stat_activity JOIN pg_locks USING (pid)
             WHERE application_name LIKE 'worker-%' AND NOT granted AND relation = 'journal'::regclass LIMIT 1"""
         with self.cluster.holding("LOCK journal IN SHARE MODE"):
-            name = eventually(lambda: self.cluster.sql(caught), "a worker to have passed the fence")
-            self.workers[name].signal(signal.SIGSTOP)
+            if name := self.cluster.sql(caught):
+                self.workers[name].signal(signal.SIGSTOP)
         return name
 
     @contextmanager
@@ -149,7 +152,7 @@ def test_every_run_ends_once_whatever_happens_to_workers_and_the_database(cluste
         fleet.restart_postgres("immediate")
 
     def freeze_in_a_transaction_and_kill() -> None:
-        with fleet.past_its_lease(name := fleet.freeze_in_a_transaction()):
+        with fleet.past_its_lease(name := eventually(fleet.freeze_in_a_transaction, "a worker that writes")):
             fleet.kill_one(but=name)
 
     def freeze_and_restart() -> None:

@@ -111,8 +111,8 @@ def test_long_runs_beside_a_killer_are_spared(cluster: Cluster, killer: str) -> 
         gate.started_by(supervisor.tend())
     cluster.write("armed", "")
     # A run on its last chance keeps the other suspects waiting, so from then on the long ones must be able to end.
-    eventually(lambda: supervisor.tend() and all(len(gate.starts()) >= 2 for gate in gates) and kills(cluster) >= 2)
-    eventually(lambda: supervisor.tend() and any(len(gate.starts()) >= 3 for gate in gates))
+    on_last_chance = "runs WHERE id <> 'killer' AND claims = 3"
+    eventually(lambda: supervisor.tend() and cluster.count(on_last_chance), "a long run to have lost two workers")
     for gate in gates:
         gate.open()
     assert supervisor.until_failed("killer")["error"]["kind"] == "crash-loop"
