@@ -25,6 +25,7 @@ CREATE TABLE runs (
 ) WITH (fillfactor = 85, autovacuum_vacuum_scale_factor = 0.02);
 CREATE INDEX runs_by_status ON runs (status, number);
 CREATE INDEX runs_due ON runs (due) WHERE due IS NOT NULL AND owner IS NULL;
+CREATE INDEX runs_unended ON runs (id) WHERE ended = 0;
 CREATE INDEX runs_owned ON runs (owner) WHERE owner IS NOT NULL;
 
 CREATE TABLE journal (

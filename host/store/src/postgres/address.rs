@@ -28,6 +28,11 @@ impl Address {
     /// No error quotes the URL, since it may hold a password.
     pub fn parse(url: &str, lease: Duration) -> Result<Self, String> {
         let after_login = url.find('@').unwrap_or(0);
+        let is_in_query = url[..after_login].split_once('?').is_some_and(|(_, query)| query.contains('='));
+        // Otherwise a part of the password would be taken for the host, looked up and shown.
+        if is_in_query || url.matches('@').count() > 1 {
+            return Err("except before the host, write `@` as %40; in a password, also `?` as %3F".into());
+        }
         let (base, query) = url[after_login..].find('?').map_or((url, "?"), |at| url.split_at(after_login + at));
         let is_own = |pair: &&str| OWN_SETTINGS.contains(&pair.split('=').next().unwrap_or_default());
         let (own, others): (Vec<_>, Vec<_>) = query[1..].split('&').filter(|pair| !pair.is_empty()).partition(is_own);
@@ -53,7 +58,7 @@ impl Address {
         fill_in(&mut config, lease);
         Ok(Self {
             tls: tls(&own, config.get_ssl_mode())?,
-            shown: shown(&config),
+            shown: shown(&config) + &own.get("schema").map(|_| format!("?schema={schema}")).unwrap_or_default(),
             pool: pool.ok_or("`pool` is a number from 1 to 1000")?,
             config,
             schema,
@@ -149,7 +154,10 @@ mod tests {
     #[test]
     fn own_settings_are_taken_out_and_the_password_is_not_shown() {
         let address = parse("postgres://u:p?w@localhost/runs?schema=team_a&connect_timeout=9&pool=2").unwrap();
-        assert_eq!((&*address.schema, address.pool, &*address.shown), ("team_a", 2, "postgres://localhost:5432/runs"));
+        assert_eq!(
+            (&*address.schema, address.pool, &*address.shown),
+            ("team_a", 2, "postgres://localhost:5432/runs?schema=team_a")
+        );
         assert_eq!(address.config.get_password(), Some(&b"p?w"[..]));
         assert!(parse("postgres://localhost/runs?schema=a%22b").is_err_and(|why| why.contains("`schema`")));
     }

@@ -54,6 +54,10 @@ pub(super) async fn migrate(pool: &Pool, schema: &str) -> Result<(), Fault> {
     if version(client, schema).await? == MIGRATIONS.len() {
         return Ok(());
     }
+    let encoding: String = client.query_one("SELECT current_setting('server_encoding')", &[]).await?.try_get(0)?;
+    if !["UTF8", "SQL_ASCII"].contains(&&*encoding) {
+        return Err(Fault { why: format!("its encoding is {encoding}, and must be UTF8"), may_pass: false });
+    }
     let transaction = client.transaction().await?;
     transaction.execute("SELECT pg_advisory_xact_lock(hashtext('wfhost format'), hashtext($1))", &[&schema]).await?;
     // `IF NOT EXISTS` would need the right to create schemas even where this one exists.

@@ -10,16 +10,17 @@ pub(super) struct Fault {
 
 /// An error with all its causes, which say what it does not.
 pub(super) fn explain(error: &tokio_postgres::Error) -> String {
-    if let Some(error) = error.as_db_error() {
-        return error.message().to_owned();
-    }
     let causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
-    let why = causes.map(ToString::to_string).collect::<Vec<_>>().join(": ");
-    match () {
-        () if why.contains("UnknownIssuer") => why + "; name the server's authority with `sslrootcert=FILE`",
-        () if why.contains("does not support TLS") => why + "; on a network that you trust, add `sslmode=disable`",
-        () => why,
-    }
+    let of_causes = || causes.map(ToString::to_string).collect::<Vec<_>>().join(": ");
+    let why = error.as_db_error().map_or_else(of_causes, |error| error.message().to_owned());
+    let hints = [
+        ("UnknownIssuer", "name the server's authority with `sslrootcert=FILE`"),
+        ("does not support TLS", "on a network that you trust, use `sslmode=disable`"),
+        ("password missing", "put it in the URL or in PGPASSWORD"),
+        ("permission denied for database", "have the schema created for this role first"),
+        ("prepared statement", "a pooler must be in session mode"),
+    ];
+    hints.iter().find(|(sign, _)| why.contains(sign)).map_or(why.clone(), |(_, hint)| format!("{why}; {hint}"))
 }
 
 impl From<tokio_postgres::Error> for Fault {

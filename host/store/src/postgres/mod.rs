@@ -88,6 +88,7 @@ impl Postgres {
 impl Database for Postgres {
     const SKIP_LOCKED: &str = "FOR UPDATE SKIP LOCKED";
     const POSITION: &str = "strpos";
+    const HAS_STATUS: &str = "status BETWEEN ? AND ?";
 
     fn read(&self, statement: Statement<'_>) -> Result<Vec<Row>> {
         let read = async || {

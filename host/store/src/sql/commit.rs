@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::leases::ONE_CLAIM_FEWER;
+use super::leases::{ONE_CLAIM_FEWER, OWNER};
 use super::{Database, Held, Row, SqlStore, Statement, Transaction, sql};
 use crate::{Append, Change, News, Result, RunFiles, StoreError, locked};
 
@@ -91,8 +91,7 @@ impl<D: Database> SqlStore<D> {
             );
             statement.params.extend(of_standing.into_iter().chain([workflow.into(), bundle.into()]));
         }
-        // The `||` keeps a planner from looking the run up by its owner.
-        let fenced = "id = ?1 AND lease = ?2 AND owner || '' = ?5 AND version = ?6";
+        let fenced = format!("id = ?1 AND lease = ?2 AND {OWNER} = ?5 AND version = ?6");
         statement.text = format!("UPDATE runs SET {changed} WHERE {fenced} RETURNING number").into();
         statement
     }

@@ -12,6 +12,8 @@ pub trait Database: Send + Sync {
     const SKIP_LOCKED: &str;
     /// The function that finds one text in another.
     const POSITION: &str;
+    /// Tests for the status `?`, in a way that has the index of statuses used.
+    const HAS_STATUS: &str;
 
     fn read(&self, statement: Statement<'_>) -> Result<Vec<Row>>;
 

@@ -6,9 +6,12 @@ use crate::{Claim, Lease, News, Result, locked};
 /// For a claim that ends with a release, and so did its owner no harm.
 pub(super) const ONE_CLAIM_FEWER: &str = "CASE WHEN claims > 0 THEN claims - 1 ELSE 0 END";
 
+/// Wrapped, or a planner would look a run up in the index of those that have an owner, which it takes to be empty.
+pub(super) const OWNER: &str = "coalesce(owner, '')";
+
 /// Neither ids nor digests hold spaces.
 pub(super) fn spaced(words: &[String]) -> String {
-    format!(" {} ", words.join(" "))
+    words.iter().flat_map(|word| [" ", word, " "]).collect()
 }
 
 fn taking(owner: &str, which: &str) -> String {
@@ -106,7 +109,7 @@ impl<D: Database> SqlStore<D> {
     pub(super) fn let_go(&self, run: &str, lease: Lease) {
         self.forget(run, lease);
         let text = format!(
-            "UPDATE runs SET owner = NULL, claims = {ONE_CLAIM_FEWER} WHERE id = ?1 AND lease = ?2 AND owner IS NOT NULL"
+            "UPDATE runs SET owner = NULL, claims = {ONE_CLAIM_FEWER} WHERE id = ?1 AND lease = ?2 AND {OWNER} <> ''"
         );
         // If this fails, the next sweep of this process frees the run, or that of any other once this one has ended.
         let _ = self.db.write(|db| {
@@ -120,7 +123,7 @@ impl<D: Database> SqlStore<D> {
         let owned = self.all(read, |row| (row.text(), row.optional_text(), row.int(), row.int()))?;
         let is_owned = self.liveness(&mut owned.iter().map(|(_, owner, ..)| owner))?;
         let text = format!(
-            "UPDATE runs SET owner = NULL WHERE number = (SELECT number FROM runs WHERE number = ?1 AND lease = ?2 AND owner IS NOT NULL {})",
+            "UPDATE runs SET owner = NULL WHERE number = (SELECT number FROM runs WHERE number = ?1 AND lease = ?2 AND {OWNER} <> '' {})",
             D::SKIP_LOCKED
         );
         let abandoned = owned.iter().filter(|(run, owner, ..)| !is_owned(run, owner));

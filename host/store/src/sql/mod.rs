@@ -98,17 +98,21 @@ impl<D: Database> Store for SqlStore<D> {
             ("id >= ?", &query.id_prefix),
             ("id < ?", &after_prefix),
             ("workflow = ?", &query.workflow),
-            ("status = ?", &query.status),
+            (D::HAS_STATUS, &query.status),
             ("number < (SELECT number FROM runs WHERE id = ?)", &query.before),
         ];
-        let mut params = vec![query.limit.map_or(u64::MAX, |limit| limit as u64).into(), (!query.only_unended).into()];
-        let mut tests = String::from("ended <= ?2");
+        let mut params = vec![query.limit.map_or(u64::MAX, |limit| limit as u64).into()];
+        let mut tests = String::from(if query.only_unended { "ended = 0" } else { "true" });
         for (test, value) in filters.iter().filter_map(|(test, value)| Some((test, value.as_ref()?))) {
             params.push(value.into());
             tests.extend([" AND ", &test.replace('?', &format!("?{}", params.len()))]);
         }
-        // Ordered by a sum, or the search for a prefix might walk all runs in order.
-        let order = if query.id_prefix.is_some() || query.id.is_some() { "number + 0" } else { "number" };
+        // Each way keeps a planner from walking all runs in order.
+        let order = match query {
+            Query { id: Some(_), .. } | Query { id_prefix: Some(_), .. } => "number + 0",
+            Query { status: Some(_), .. } => "status DESC, number",
+            _ => "number",
+        };
         let text = format!("SELECT {INFO}, owner FROM runs WHERE {tests} ORDER BY {order} DESC LIMIT ?1");
         let found = self.all(Statement { text: text.into(), params }, |row| (info(row), row.optional_text()))?;
         let is_owned = self.liveness(&mut found.iter().map(|(_, owner)| owner))?;

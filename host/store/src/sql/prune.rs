@@ -6,6 +6,7 @@ use super::{Database, Row, SqlStore, sql};
 use crate::{Pruned, Result};
 
 const OLD: &str = "ended = 1 AND owner IS NULL AND updated <= ?1";
+const UNUSED: &str = "bundle NOT IN (SELECT DISTINCT bundle FROM runs)";
 
 impl<D: Database> SqlStore<D> {
     pub(super) fn remove_old(&self, cutoff: u64) -> Result<Pruned> {
@@ -19,12 +20,20 @@ impl<D: Database> SqlStore<D> {
             pruned.runs += self.db.write(|db| db.run(&batch))?.iter().flatten().count();
             std::thread::sleep(Duration::from_millis(2));
         }
-        self.db.write(|db| {
-            let stale = db.one(sql!("DELETE FROM cache WHERE created <= ?1 RETURNING created", cutoff))?;
-            db.lock_files(true);
-            db.one(sql!("DELETE FROM bundle_blobs WHERE bundle NOT IN (SELECT DISTINCT bundle FROM runs)"))?;
-            let unnamed = "DELETE FROM blobs WHERE digest NOT IN (SELECT digest FROM bundle_blobs) RETURNING digest";
-            Ok(Pruned { blobs: db.one(sql!(unnamed))?.len(), cache_entries: stale.len(), ..pruned })
-        })
+        let stale =
+            self.db.write(|db| db.one(sql!("DELETE FROM cache WHERE created <= ?1 RETURNING created", cutoff)))?;
+        // The lock holds up every start, so it is taken only if a look without it has found something.
+        if !self.db.read(sql!(format!("SELECT bundle FROM bundle_blobs WHERE {UNUSED} LIMIT 1")))?.is_empty() {
+            pruned.blobs = self.db.write(|db| {
+                db.lock_files(true);
+                db.one(sql!(format!("DELETE FROM bundle_blobs WHERE {UNUSED}")))?;
+                Ok(db
+                    .one(sql!(
+                        "DELETE FROM blobs WHERE digest NOT IN (SELECT digest FROM bundle_blobs) RETURNING digest"
+                    ))?
+                    .len())
+            })?;
+        }
+        Ok(Pruned { cache_entries: stale.len(), ..pruned })
     }
 }

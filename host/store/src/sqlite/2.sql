@@ -3,6 +3,7 @@ ALTER TABLE runs ADD COLUMN due INTEGER;
 ALTER TABLE runs ADD COLUMN claims INTEGER NOT NULL DEFAULT 0;
 UPDATE runs SET has_work = status = 'running', due = iif(status = 'running', created, wakes) WHERE NOT ended;
 CREATE INDEX runs_due ON runs (due) WHERE due IS NOT NULL AND owner IS NULL;
+CREATE INDEX runs_unended ON runs (id) WHERE ended = 0;
 CREATE INDEX runs_owned ON runs (owner) WHERE owner IS NOT NULL;
 
 CREATE TABLE bundle_blobs (
@@ -12,6 +13,7 @@ CREATE TABLE bundle_blobs (
 ) STRICT, WITHOUT ROWID;
 INSERT INTO bundle_blobs SELECT DISTINCT bundle, digest FROM runs JOIN run_blobs ON run = number;
 DROP TABLE run_blobs;
+DELETE FROM blobs WHERE digest NOT IN (SELECT digest FROM bundle_blobs);
 
 CREATE TABLE marks (
     key TEXT PRIMARY KEY,

@@ -115,6 +115,7 @@ impl Transaction for (&Connection, &Path) {
 impl Database for Sqlite {
     const SKIP_LOCKED: &str = "";
     const POSITION: &str = "instr";
+    const HAS_STATUS: &str = "status = ?";
 
     fn read(&self, statement: Statement<'_>) -> Result<Vec<Row>> {
         let free = self.readers.iter().find_map(|reader| reader.try_lock().ok());
