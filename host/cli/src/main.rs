@@ -7,6 +7,8 @@ mod service;
 mod session;
 mod stores;
 mod telemetry;
+#[cfg(feature = "temporal")]
+mod temporal;
 
 use std::process::ExitCode;
 

@@ -36,10 +36,16 @@ pub struct Options {
     /// For all guests together [default: half of the machine's memory]
     #[arg(long, global = true, value_name = "SIZE")]
     max_memory: Option<Size>,
+    /// Use the Temporal server at this address, in place of a store
+    #[arg(long, global = true, value_name = "ADDR")]
+    pub temporal: Option<String>,
+    /// The task queue on Temporal
+    #[arg(long, global = true, default_value = "wfhost", requires = "temporal", value_name = "NAME", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    pub task_queue: String,
 }
 
 /// The arguments of a command that carries a run on.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Target {
     /// The run's id, or the start of it
     #[arg(value_name = "RUN")]
@@ -145,15 +151,33 @@ impl Session<'_> {
             return Ok(report.status.into());
         }
         if self.options.json {
-            display::json(&WithReply { report: &self.runtime.report(run.id()).await?, reply });
+            self.print_json(&self.runtime.report(run.id()).await?, reply);
         }
         Ok(Exit::Success)
+    }
+
+    /// Says what came of a request, and gives its reply. A refusal is an error.
+    pub fn take<'a>(&self, answer: &'a Answer) -> Result<Option<&'a Value>> {
+        match answer {
+            Answer::Refused(why) => bail!("{why}"),
+            Answer::Queued => self.progress.say("No step waits for this signal yet, so it is queued."),
+            Answer::Taken { reply: Some(reply) } => {
+                self.progress.tell(format_args!("Reply: {}", display::safe(&reply.to_string())));
+                return Ok(Some(reply));
+            }
+            _ => {}
+        }
+        Ok(None)
+    }
+
+    pub fn print_json(&self, report: &Report, reply: Option<&Value>) {
+        display::json(&WithReply { report, reply });
     }
 
     pub fn print(&self, report: &Report, reply: Option<&Value>) {
         display::outcome::summary(report, self.options);
         if self.options.json {
-            display::json(&WithReply { report, reply });
+            self.print_json(report, reply);
         } else if report.status == RunStatus::Succeeded {
             display::json(&report.outputs);
         }
@@ -163,27 +187,20 @@ impl Session<'_> {
 impl Target {
     /// Records a request, and then carries the run on unless another process is doing so.
     pub async fn ask(&self, request: Request, options: &Options) -> Result<Exit> {
+        #[cfg(feature = "temporal")]
+        if options.temporal.is_some() {
+            return crate::temporal::ask(self, Some(request), options).await;
+        }
         let session = options.session(self.wait)?;
         let request = if self.detach { request.detach() } else { request };
         let ask = async {
             let Answered { answer, run, .. } =
                 session.runtime.request(&session.runtime.find(&self.run).await?, request).await?;
-            let reply = match &answer {
-                Answer::Refused(why) => {
-                    // Timers that were due have fired by now, and what they began is not to be left half done.
-                    if !self.wait {
-                        session.runtime.idle().await;
-                    }
-                    bail!("{why}");
-                }
-                Answer::Taken { reply } => reply.as_ref(),
-                _ => None,
-            };
-            if let Some(reply) = reply {
-                session.progress.tell(format_args!("Reply: {}", display::safe(&reply.to_string())));
-            } else if answer == Answer::Queued {
-                session.progress.say(format_args!("No step waits for this signal yet, so it is queued."));
+            // Timers that were due have fired by now, and what they began is not to be left half done.
+            if matches!(answer, Answer::Refused(_)) && !self.wait {
+                session.runtime.idle().await;
             }
+            let reply = session.take(&answer)?;
             if self.detach {
                 session.progress.say("Recorded.");
             } else if run.is_here() || self.wait {

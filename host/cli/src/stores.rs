@@ -13,8 +13,11 @@ use crate::session::Options;
 
 pub const USUAL_LEASE: Duration = Duration::from_secs(30);
 
+/// Anything that is meant to name a server, and not a file.
 fn url(store: &Path) -> Option<&str> {
-    store.to_str().filter(|store| store.contains("://"))
+    let is_for_libpq =
+        |store: &str| ["postgres:", "host=", "dbname=", "user="].iter().any(|start| store.starts_with(start));
+    store.to_str().filter(|store| store.contains("://") || is_for_libpq(store))
 }
 
 fn usual_path() -> Result<PathBuf> {
@@ -38,6 +41,9 @@ impl Options {
 
     /// How a command that is printed for the user names this store; `None` if it ends with this process.
     pub fn store_argument(&self) -> Option<String> {
+        if let Some(address) = &self.temporal {
+            return Some(format!(" --temporal {}", display::for_shell(address)));
+        }
         match &self.store {
             Some(store) if store == "memory" => None,
             Some(store) if std::env::var_os("WFHOST_STORE").is_none_or(|set| set != store.as_os_str()) => {

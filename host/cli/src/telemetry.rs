@@ -12,6 +12,7 @@ use opentelemetry::trace::{
     Span, SpanContext, SpanId, SpanKind, Status, TraceContextExt, TraceFlags, TraceId, Tracer, TracerProvider,
 };
 use opentelemetry::{Context, KeyValue};
+use opentelemetry_otlp::{Protocol, WithExportConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::{
     BatchConfigBuilder, BatchSpanProcessor, Config, IdGenerator, RandomIdGenerator, SamplingDecision, SdkTracer,
@@ -80,12 +81,18 @@ pub fn trace(builder: Builder, warn: impl FnOnce(String)) -> Builder {
 }
 
 fn provider() -> Result<SdkTracerProvider> {
-    if of_exporter("PROTOCOL").is_some_and(|protocol| !protocol.starts_with("http/")) {
-        bail!("OTEL_EXPORTER_OTLP_PROTOCOL must be http/protobuf or http/json");
-    }
+    let protocol = match of_exporter("PROTOCOL").as_deref() {
+        None | Some("http/protobuf") => Protocol::HttpBinary,
+        Some("http/json") => Protocol::HttpJson,
+        Some(_) => bail!("OTEL_EXPORTER_OTLP_PROTOCOL must be http/protobuf or http/json"),
+    };
     #[expect(deprecated, reason = "the post-quantum provider would add CMake to what a build needs")]
     let _ = rustls::crypto::ring::default_provider().install_default();
-    let exporter = opentelemetry_otlp::SpanExporter::builder().build().context("the OTEL_ variables cannot be used")?;
+    let exporter = opentelemetry_otlp::SpanExporter::builder()
+        .with_http()
+        .with_protocol(protocol)
+        .build()
+        .context("the OTEL_ variables cannot be used")?;
     let (mut batches, mut resource) = (BatchConfigBuilder::default(), Resource::builder());
     // The usual 2048 spans are a moment's work.
     if variable("OTEL_BSP_MAX_QUEUE_SIZE").is_none() {

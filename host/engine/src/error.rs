@@ -37,6 +37,11 @@ impl StepError {
         Self { kind: kind.into(), message: message.into(), ..Self::default() }
     }
 
+    /// Whether it is worth trying again, unless a policy says otherwise.
+    pub fn is_passing(&self) -> bool {
+        self.retryable || kind::PASSING.contains(&&*self.kind)
+    }
+
     /// As expressions see it.
     pub(crate) fn value(&self) -> Value {
         Value::map([

@@ -51,6 +51,15 @@ pub fn is_within(path: &str, outer: &str) -> bool {
 pub struct Key(u128);
 
 impl Key {
+    /// For work that belongs to no run.
+    pub fn named(name: &str) -> Self {
+        Self::default().derive(b'n', name.as_bytes())
+    }
+
+    pub fn from_hex(hex: &str) -> Option<Self> {
+        u128::from_str_radix(hex, 16).ok().map(Self)
+    }
+
     pub(crate) fn derive(self, kind: u8, part: &[u8]) -> Self {
         let digest =
             Sha256::new().chain_update(self.0.to_be_bytes()).chain_update([kind]).chain_update(part).finalize();

@@ -23,4 +23,4 @@ pub use protocol::*;
 pub use report::{Awaited, Report, RunStatus, StepReport, Wait};
 pub use run::{Corrupt, Run};
 pub use schedule::Engine;
-pub use state::{Conflict, State, Writes};
+pub use state::{Conflict, State, StateCopy, Writes};

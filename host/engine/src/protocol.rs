@@ -34,7 +34,9 @@ pub enum Input {
     },
 }
 
-#[derive(Clone, Debug)]
+/// It goes into Temporal's histories, so its JSON is a storage format.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Outcome {
     Succeeded {
         output: Value,

@@ -62,6 +62,16 @@ impl From<()> for State {
     }
 }
 
+/// A state to be read elsewhere: its values and conflicts, without the history that joins need.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StateCopy(BTreeMap<Name, Arc<Slot>>);
+
+impl From<StateCopy> for State {
+    fn from(copy: StateCopy) -> Self {
+        Self(copy.0.into_iter().collect())
+    }
+}
+
 /// The latest writes of one key, of which none descends from another.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Slot {
@@ -110,6 +120,12 @@ impl State {
     /// The keys that have a value or are in conflict.
     pub fn keys(&self) -> impl Iterator<Item = &Name> {
         self.0.keys().filter(|key| self.get(key) != Ok(None))
+    }
+
+    pub fn copy(&self, is_wanted: impl Fn(&str) -> bool) -> StateCopy {
+        StateCopy(
+            self.0.iter().filter(|(key, _)| is_wanted(key)).map(|(key, slot)| (key.clone(), slot.clone())).collect(),
+        )
     }
 
     /// The keys that have been written since `earlier`.

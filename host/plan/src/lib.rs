@@ -26,7 +26,7 @@ pub use files::{Bundle, Disk, Files};
 pub use inputs::{Input, InputType};
 pub use model::*;
 pub use origin::Origin;
-pub use read::{Draft, json_schema, load, parse_toml_value, reload};
+pub use read::{Draft, json_schema, load, parse_toml_value, reload, reload_from};
 pub use test::{Mock, Test, TimedSignal};
 pub use trigger::{Missed, Overlap, Schedule, Trigger, TriggerSource, Webhook};
 pub use units::{Fuel, Rate, Size, parse_duration, parse_time, show_duration};

@@ -92,6 +92,8 @@ pub struct Workflow {
     pub path: PathBuf,
     pub inputs: Vec<Input>,
     pub triggers: Vec<crate::Trigger>,
+    /// For each plugin that it declares, a call with no step's settings and no activity, and its timeout.
+    pub plain_calls: Vec<(Call, Duration)>,
     pub state: Option<Template>,
     pub outputs: Option<Template>,
     pub timeout: Option<Duration>,
@@ -240,7 +242,7 @@ pub struct SignalWait {
 }
 
 /// A `uses` step, with what it takes from its groups, its plugin and the defaults filled in.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Call {
     /// As written: `plugin/activity`.
     pub uses: Name,

@@ -62,7 +62,13 @@ pub enum Missed {
 pub(crate) fn parse_cron(written: &str) -> Result<croner::Cron, String> {
     let parser = CronParser::builder().year(Year::Disallowed).sloppy_ranges(true);
     let pattern = parser.fixed_time_rule(FixedTimeRule::NoWildcard).build().parse(written);
-    let pattern = pattern.map_err(|error| format!("this is no cron pattern: {error}"))?;
+    let pattern = pattern.map_err(|error| {
+        let why = match written.split(' ').count() {
+            5 | 6 => error.to_string().rsplit(": ").next().unwrap_or_default().trim_end_matches('.').to_owned(),
+            _ => "it needs five fields".into(),
+        };
+        format!("this is no cron pattern: {why}; the fields are minute, hour, day, month and weekday, as in \"0 9 * * MON-FRI\"")
+    })?;
     let comes = pattern.find_next_occurrence(&Timestamp::UNIX_EPOCH.to_zoned_datetime(TimeZone::UTC), true).is_ok();
     comes.then_some(pattern).ok_or_else(|| "no date matches this pattern".into())
 }

@@ -98,6 +98,11 @@ impl Value {
         if let Self::Text(text) = self { Some(text) } else { None }
     }
 
+    /// A string as it is, and anything else as JSON.
+    pub fn to_text(&self) -> String {
+        self.as_str().map_or_else(|| self.to_string(), str::to_owned)
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }

@@ -26,7 +26,7 @@ pub enum Event<'a> {
     Log { run: &'a str, line: &'a LogLine },
     #[non_exhaustive]
     Progress { run: &'a str, step: &'a str, done: u64, total: Option<u64>, message: &'a str },
-    /// An attempt at an activity is over. `trace` is the same for all of a run, in whichever process, and for no other run.
+    /// An attempt at an activity is over. `trace` is the same in every process until the run ends, and unique.
     #[non_exhaustive]
     Attempted {
         run: &'a str,
@@ -49,8 +49,8 @@ pub enum Event<'a> {
 }
 
 /// Hashed, since idempotency keys come from the nonce too.
-pub(crate) fn trace_of(nonce: &str) -> u128 {
-    let digest = <sha2::Sha256 as sha2::Digest>::digest(format!("trace {nonce}"));
+pub(crate) fn trace_of(nonce: &str, endings: u32) -> u128 {
+    let digest = <sha2::Sha256 as sha2::Digest>::digest(format!("trace {nonce} {endings}"));
     digest.iter().take(16).fold(0, |trace, &byte| trace << 8 | u128::from(byte))
 }
 

@@ -31,6 +31,7 @@ mod inspect;
 mod load;
 mod manifest;
 mod news;
+mod remote;
 mod request;
 mod take_up;
 mod testing;
@@ -67,8 +68,10 @@ pub mod internal {
     pub use crate::call::grants::describe_grants;
     pub use crate::call::secrets::read as read_secret;
     pub use crate::inspect::{History, Tail};
+    pub use crate::load::catalog::{Catalog, Served};
     pub use crate::load::oci::push;
     pub use crate::load::plugins::Inspected;
+    pub use crate::remote::{Attempted, Package, PlainCall};
     pub use crate::testing::TestResult;
 }
 

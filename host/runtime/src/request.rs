@@ -21,6 +21,11 @@ impl Request {
         Self { what, is_detached: false }
     }
 
+    #[doc(hidden)]
+    pub fn into_inner(self) -> engine::Request {
+        self.what
+    }
+
     /// Only records the request. What follows from it is left to a worker.
     pub fn detach(self) -> Self {
         Self { is_detached: true, ..self }

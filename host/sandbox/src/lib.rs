@@ -20,6 +20,7 @@ pub use attempt::{Attempt, Ending, Finished, Folder, Host, Level, Origin, StepIn
 pub use cache::prune_cache;
 pub use failure::{Failure, kind};
 pub use http::encode_for_url;
+pub use kinds::command::as_text;
 pub use kinds::command::ended_as_command;
 pub use kinds::{Description, Kind, Plugin, Signature};
 pub use logs::Logs;

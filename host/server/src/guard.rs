@@ -11,7 +11,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures::StreamExt;
 use subtle::ConstantTimeEq;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 use crate::problem::{self, Problem, Result};
 use crate::{App, Shared};
@@ -23,14 +23,20 @@ const MOST_DISCARDED: usize = 128 << 20;
 /// Bounds on what may be under way at once.
 pub(crate) struct Room {
     calls: Semaphore,
-    /// Apart from the calls, since anyone can begin one.
-    pub deliveries: Semaphore,
+    /// Apart from the other calls, one of which may be the signal that they wait for.
+    waits: Semaphore,
     pub streams: Arc<Semaphore>,
+    /// For the bodies that are being read, in KiB.
+    pub bodies: Semaphore,
+    /// The same for webhooks, to which anyone can send.
+    pub unsigned: Semaphore,
 }
 
-impl Default for Room {
-    fn default() -> Self {
-        Self { calls: Semaphore::new(4096), deliveries: Semaphore::new(64), streams: Semaphore::new(256).into() }
+impl Room {
+    pub fn new(max_body: usize) -> Self {
+        let kib = || Semaphore::new((256 << 10).max(4 * (max_body >> 10)));
+        let (calls, waits) = (Semaphore::new(4096), Semaphore::new(8192));
+        Self { calls, waits, streams: Semaphore::new(256).into(), bodies: kib(), unsigned: kib() }
     }
 }
 
@@ -46,7 +52,7 @@ pub(crate) async fn every_request(State(app): Shared, request: Request, next: Ne
     }
     let (route, status) = (route.as_ref().map_or("none", MatchedPath::as_str), response.status().as_u16());
     app.metrics.answered(route, status, began.elapsed());
-    tracing::debug!(%method, route, status, duration_ms = began.elapsed().as_millis() as u64, "request");
+    tracing::debug!(%method, route, http_status = status, duration_ms = began.elapsed().as_millis() as u64, "request");
     response
 }
 
@@ -69,7 +75,9 @@ async fn as_problem(response: Response) -> Response {
 
 pub(crate) async fn api_call(State(app): Shared, request: Request, next: Next) -> Result<Response> {
     app.check_token(request.headers())?;
-    let _place = app.room.calls.try_acquire().map_err(|_| Problem::busy("requests"))?;
+    let waits = request.uri().query().is_some_and(|query| query.contains("wait=true"));
+    let _place =
+        if waits { &app.room.waits } else { &app.room.calls }.try_acquire().map_err(|_| Problem::busy("requests"))?;
     Ok(next.run(request).await)
 }
 
@@ -112,7 +120,10 @@ impl App {
         }
     }
 
-    pub async fn body_of(&self, request: Request) -> Result<Vec<u8>> {
+    /// Takes its room from `budget` as it arrives, so that a sender who sends nothing holds none.
+    pub async fn body_of<'a>(&self, request: Request, budget: &'a Semaphore) -> Result<(Vec<u8>, SemaphorePermit<'a>)> {
+        let take = |kib: usize| budget.try_acquire_many(kib as u32).map_err(|_| Problem::busy("bytes of requests"));
+        let mut place = take(0)?;
         let limit = self.settings.max_body;
         let too_large = || {
             let limit = wfhost_plan::Size(limit as u64);
@@ -130,6 +141,7 @@ impl App {
                 let chunk = chunk.map_err(|error| Problem::bad(format!("cannot read the body: {error}")))?;
                 length += chunk.len();
                 if length.max(announced) <= limit {
+                    place.merge(take((length >> 10) - place.num_permits())?);
                     body.extend_from_slice(&chunk);
                 }
             }
@@ -138,6 +150,6 @@ impl App {
         let late =
             |_| Err(Problem::new(StatusCode::REQUEST_TIMEOUT, format!("the body took longer than {BODY_TIMEOUT:?}")));
         let read = tokio::time::timeout(BODY_TIMEOUT, read).await.unwrap_or_else(late);
-        if length.max(announced) > limit { Err(too_large()) } else { read.map(|()| body) }
+        if length.max(announced) > limit { Err(too_large()) } else { read.map(|()| (body, place)) }
     }
 }

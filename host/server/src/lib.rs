@@ -4,7 +4,6 @@
 //! binary, and its Rust interface changes without notice.
 
 mod api;
-mod catalog;
 mod guard;
 mod listen;
 mod metrics;
@@ -25,6 +24,7 @@ pub use metrics::Metrics;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use wfhost_runtime::Runtime;
+use wfhost_runtime::internal::Catalog;
 
 pub struct Settings {
     /// Where the manifests are.
@@ -45,7 +45,7 @@ struct App {
     runtime: Runtime,
     settings: Settings,
     address: SocketAddr,
-    catalog: catalog::Catalog,
+    catalog: Catalog,
     metrics: Arc<Metrics>,
     replays: view::Replays,
     room: guard::Room,
@@ -69,13 +69,13 @@ impl Server {
         settings: Settings,
     ) -> std::io::Result<Self> {
         let app = App {
-            catalog: catalog::Catalog::new(runtime.clone(), &settings),
+            catalog: Catalog::new(runtime.clone(), &settings.folder, settings.policy.as_deref()),
             address: listener.local_addr()?,
+            room: guard::Room::new(settings.max_body),
             runtime,
             settings,
             metrics,
             replays: Default::default(),
-            room: Default::default(),
             is_drained: Default::default(),
         };
         app.catalog.refresh().await;
@@ -88,7 +88,7 @@ impl Server {
         let routes = Router::new()
             .merge(api::routes(&app))
             .merge(page::routes())
-            .route("/hooks/{name}", post(triggers::deliver))
+            .route("/hooks/{name}", post(triggers::webhook::deliver))
             .route("/metrics", get(metrics::scrape))
             .route("/healthz", get(metrics::health))
             .layer(axum::middleware::from_fn_with_state(app.clone(), guard::every_request))
@@ -112,12 +112,11 @@ impl Server {
 async fn chores(app: Arc<App>) {
     let tidy = async {
         loop {
-            tokio::time::sleep(Duration::from_millis(300)).await;
-            app.catalog.refresh().await;
+            tokio::time::sleep(Duration::from_secs(5)).await;
             app.replays.drop_idle();
         }
     };
-    tokio::join!(tidy, triggers::keep_schedules(&app));
+    tokio::join!(tidy, app.catalog.keep_up(), triggers::keep_schedules(&app));
 }
 
 impl App {

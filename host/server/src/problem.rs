@@ -71,7 +71,7 @@ impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         if status.is_server_error() {
-            tracing::error!(status = self.status, error = self.detail, "a request failed");
+            tracing::error!(http_status = self.status, error = self.detail, "a request failed");
         }
         let mut response = (status, [(header::CONTENT_TYPE, CONTENT_TYPE)], axum::Json(self)).into_response();
         let advice = match status {

@@ -3,7 +3,7 @@
 use axum::http::StatusCode;
 use serde::Serialize;
 use wfhost_plan::{Plan, text};
-use wfhost_runtime::{Run, RunOptions, RunStatus, Value, Workflow};
+use wfhost_runtime::{Error, Run, RunOptions, RunStatus, Value, Workflow};
 
 use crate::App;
 use crate::api::shapes;
@@ -50,11 +50,18 @@ impl App {
         inputs: Value,
         id: Option<String>,
     ) -> Result<(StatusCode, Started, Run)> {
-        if self.is_full() {
-            return Err(Problem::busy("runs going"));
-        }
-        let options = id.into_iter().fold(RunOptions::default().inputs(inputs).remote(), RunOptions::id);
-        let run = self.runtime.start(workflow, options).await?;
+        let options = id.iter().fold(RunOptions::default().inputs(inputs).remote(), RunOptions::id);
+        let run = match (self.is_full(), &id) {
+            (true, None) => Err(Problem::busy("runs going")),
+            (true, Some(id)) => self.runtime.run(id).await.map_err(|_| Problem::busy("runs going")),
+            (false, _) => self.runtime.start(workflow, options.clone()).await.map_err(|error| match error {
+                // With fit inputs, it is the server that lacks something, and the caller should try again.
+                Error::Invalid(why) if options.start_of(workflow).is_ok() => {
+                    Problem::new(StatusCode::SERVICE_UNAVAILABLE, why)
+                }
+                other => other.into(),
+            }),
+        }?;
         let started = |status| Started { id: run.id().to_owned(), workflow: workflow.name().to_owned(), status };
         if run.is_new() {
             return Ok((StatusCode::CREATED, started(RunStatus::Running), run));

@@ -20,7 +20,7 @@ mod signal;
 mod test;
 mod worker;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use wfhost_runtime::Request;
 
 use crate::display;
@@ -67,7 +67,24 @@ impl Command {
         matches!(self, Self::Serve(_) | Self::Worker(_))
     }
 
+    fn check_for_temporal(&self) -> Result<()> {
+        match self {
+            _ if cfg!(not(feature = "temporal")) => {
+                bail!("this wfhost was built without Temporal; install it with `--features temporal`")
+            }
+            Self::Run(_) | Self::Check(_) | Self::Show(_) | Self::Resume(_) | Self::Worker(_) => Ok(()),
+            Self::Signal(_) | Self::Cancel(_) | Self::Pause(_) | Self::Unpause(_) => Ok(()),
+            Self::Retry(_) | Self::Rewind(_) => {
+                bail!("`retry` and `rewind` cannot be used on Temporal, where a workflow that has ended stays so")
+            }
+            _ => bail!("--temporal goes only with run, check, show, resume, signal, cancel, pause, unpause and worker"),
+        }
+    }
+
     pub async fn run(self, options: &Options) -> Result<Exit> {
+        if options.temporal.is_some() {
+            self.check_for_temporal()?;
+        }
         match self {
             Self::Init(command) => command.run(options),
             Self::Test(command) => command.run(options).await,

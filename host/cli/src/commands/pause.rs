@@ -18,6 +18,11 @@ pub struct Pause {
 
 impl Pause {
     pub async fn run(self, options: &Options) -> Result<Exit> {
+        #[cfg(feature = "temporal")]
+        if options.temporal.is_some() {
+            let target = crate::session::Target { run: self.run, wait: false, detach: true };
+            return crate::temporal::ask(&target, Some(Request::pause(self.step.as_deref())), options).await;
+        }
         let session = options.session(false)?;
         let id = session.runtime.find(&self.run).await?;
         let answered = session.runtime.request(&id, Request::pause(self.step.as_deref())).await?;

@@ -13,6 +13,10 @@ pub struct Resume {
 
 impl Resume {
     pub async fn run(self, options: &Options) -> Result<Exit> {
+        #[cfg(feature = "temporal")]
+        if options.temporal.is_some() {
+            return crate::temporal::ask(&self.target, None, options).await;
+        }
         let session = options.session(self.target.wait)?;
         let resume = async {
             let id = session.runtime.find(&self.target.run).await?;

@@ -29,6 +29,14 @@ pub struct Run {
 
 impl Run {
     pub async fn run(self, options: &Options) -> Result<Exit> {
+        #[cfg(feature = "temporal")]
+        if options.temporal.is_some() {
+            let session = options.without_store()?;
+            let (workflow, run) = self.load(&session).await?;
+            session.progress.finish();
+            let target = crate::session::Target { run: String::new(), wait: self.wait, detach: self.detach };
+            return crate::temporal::run(&session, &workflow, &run, target).await;
+        }
         if self.detach && options.store_argument().is_none() {
             bail!("a run that is queued on the memory store would be lost at once");
         }

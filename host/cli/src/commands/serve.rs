@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use tokio::net::{TcpListener, TcpSocket};
-use wfhost_plan::{Disk, Size};
+use wfhost_plan::Size;
 use wfhost_server::{Metrics, Server, Settings};
 
 use crate::display;
 use crate::exit::Exit;
-use crate::service::{Service, Stop};
+use crate::service::{Service, Stop, check_folder};
 use crate::session::Options;
 
 /// Serve a folder's manifests: an HTTP API, schedules, webhooks and a web page
@@ -75,9 +75,7 @@ fn token() -> Result<(String, bool)> {
 impl Serve {
     pub async fn run(self, options: &Options) -> Result<Exit> {
         let Self { folder, listen, allow_host: hosts, concurrency, max_body, drain, service } = self;
-        folder
-            .read_dir()
-            .map_err(|error| anyhow!("cannot read the folder {}: {}", folder.display(), Disk::explain(error)))?;
+        check_folder(&folder)?;
         let listener = bind(listen).with_context(|| format!("cannot listen on {listen}"))?;
         let (url, (token, is_new)) = (format!("http://{}", listener.local_addr()?), token()?);
         let metrics = Arc::new(Metrics::default());

@@ -42,12 +42,20 @@ struct StateAt<'a> {
 }
 
 impl Show {
-    pub async fn run(self, options: &Options) -> Result<Exit> {
+    async fn read(&self, options: &Options) -> Result<(History, Report)> {
+        #[cfg(feature = "temporal")]
+        if options.temporal.is_some() {
+            return crate::temporal::history(&self.run, options).await;
+        }
         let runtime = options.session(false)?.runtime;
-        let History { run, plan, status, notices } =
-            runtime.history(&runtime.find(&self.run).await?, self.history).await?;
-        let (report, state) =
-            (run.report(&plan, status), self.state.as_deref().map(|path| state_at(&run, path)).transpose()?);
+        let history = runtime.history(&runtime.find(&self.run).await?, self.history).await?;
+        let report = history.run.report(&history.plan, history.status);
+        Ok((history, report))
+    }
+
+    pub async fn run(self, options: &Options) -> Result<Exit> {
+        let (History { run, plan, status, notices }, report) = self.read(options).await?;
+        let state = self.state.as_deref().map(|path| state_at(&run, path)).transpose()?;
         if options.json {
             display::json(&Shown {
                 report,
@@ -82,7 +90,7 @@ impl Show {
         match status {
             RunStatus::Suspended => outcome::waits(&report, options),
             RunStatus::Interrupted => outcome::how_to_resume(&report.id, "Go on with", options),
-            RunStatus::Queued => display::note("It waits for a `wfhost worker` or a `wfhost serve` on this store."),
+            RunStatus::Queued => display::note("It waits for a worker to take it up."),
             _ => {}
         }
         Ok(Exit::Success)

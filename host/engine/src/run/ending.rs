@@ -10,6 +10,7 @@ impl Run {
     pub(super) fn end(&mut self, at: Time, ending: &Ending) -> Option<()> {
         let id = ending.node;
         (ending.status.has_ended() && !self.node(id)?.has_ended()).then_some(())?;
+        self.endings += u32::from(id == NodeId::ROOT);
         let output = self.output(id, &ending.output, &ending.from)?;
         let mut passed = if ending.status == Status::Succeeded {
             self.reached(id, &ending.from)?

@@ -38,6 +38,9 @@ pub struct Run {
     /// Where in the journal a jump last took back a wait that had been passed.
     pub(crate) wait_jumped_over: u64,
     pub failed_undos: Vec<(NodeId, Arc<StepError>)>,
+    /// How often it has ended. A `retry` or a `rewind` can open it again.
+    #[serde(default)]
+    pub endings: u32,
     keeps_history: bool,
 }
 

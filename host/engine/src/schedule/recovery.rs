@@ -52,7 +52,7 @@ impl Turn<'_> {
 
     fn next_try(&self, id: NodeId, attempt: u32, error: &StepError) -> Result<Option<Time>, StepError> {
         let node = &self.run[id];
-        let is_passing = error.retryable || kind::PASSING.contains(&&*error.kind);
+        let is_passing = error.is_passing();
         let policy = self
             .step(id)
             .retry

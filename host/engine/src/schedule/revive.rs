@@ -68,11 +68,13 @@ impl Turn<'_> {
         let target = match to {
             Some(path) => self.target(path, false)?,
             None if self.last_wait().map_or(0, |wait| self.run[wait].order) < self.run.wait_jumped_over => {
-                return Err("a `back` has taken back the last wait that the run passed; name a step with --to".into());
+                return Err(
+                    "a `back` has taken back the last wait that the run passed; name the step to return to".into()
+                );
             }
             None => self.last_wait(),
         };
-        let target = target.ok_or("the run has passed no wait to return to; name a step with --to")?;
+        let target = target.ok_or("the run has passed no wait to return to; name the step to return to")?;
         self.revive(Cause::Rewind, Some(target), self.run[NodeId::ROOT].status.is_bad());
         Ok(())
     }

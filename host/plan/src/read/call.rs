@@ -161,10 +161,37 @@ impl Reader<'_> {
         Some(Breaker { failures: failures?, cooldown: cooldown? })
     }
 
+    fn call_with(&self, uses: &str, span: Span, plugin: PluginId, settings: &Settings) -> Call {
+        Call {
+            uses: uses.into(),
+            span,
+            plugin,
+            activity: uses.split_once('/').unwrap_or_default().1.into(),
+            fuel: settings.fuel.unwrap_or(limits::DEFAULT_FUEL),
+            memory: settings.memory.unwrap_or(limits::DEFAULT_MEMORY),
+            access: settings.access.clone(),
+            grants: settings.grants.clone(),
+            secrets: Vec::new(),
+            cache: settings.cache.flatten(),
+            is_exec: uses == "std/exec",
+            is_native: matches!(self.plan[plugin].source, PluginSource::Native(_)),
+        }
+    }
+
+    pub(super) fn plain_calls(&self) -> Vec<(Call, Duration)> {
+        let plain = |(name, (id, settings)): (&Name, &(Option<PluginId>, Settings))| {
+            let (plugin, settings) =
+                ((*id)?, Settings { cache: Some(None), ..settings.clone() }.over(&self.here.defaults));
+            let call = self.call_with(name, self.plan[plugin].span, plugin, &settings);
+            Some((call, settings.timeout.unwrap_or(limits::DEFAULT_TIMEOUT)))
+        };
+        self.here.plugins.iter().filter_map(plain).collect()
+    }
+
     /// The call that `item` names. `settings` come in as the step's own and leave as those in force.
     pub(super) fn call(&mut self, item: &Item, settings: &mut Settings) -> Option<Call> {
         let uses = self.string(item)?;
-        let (name, activity) = uses.split_once('/').unwrap_or((uses, ""));
+        let name = uses.split('/').next().unwrap_or_default();
         if let Some(source) = self.built_in(name).filter(|_| !self.here.plugins.contains_key(name)) {
             let id = self.add_plugin(Plugin {
                 name: name.into(),
@@ -184,20 +211,7 @@ impl Reader<'_> {
         let plugin = (*plugin)?;
         *settings = std::mem::take(settings).over(&self.here.of_groups).over(of_plugin).over(&self.here.defaults);
         settings.timeout.get_or_insert(limits::DEFAULT_TIMEOUT);
-        let call = Call {
-            uses: uses.into(),
-            span: item.span,
-            plugin,
-            activity: activity.into(),
-            fuel: settings.fuel.unwrap_or(limits::DEFAULT_FUEL),
-            memory: settings.memory.unwrap_or(limits::DEFAULT_MEMORY),
-            access: settings.access.clone(),
-            grants: settings.grants.clone(),
-            secrets: Vec::new(),
-            cache: settings.cache.flatten(),
-            is_exec: uses == "std/exec",
-            is_native: matches!(self.plan[plugin].source, PluginSource::Native(_)),
-        };
+        let call = self.call_with(uses, item.span, plugin, settings);
         if call.cache == Some(Cache::Forever) && (call.has_effects() || !call.grants.folders.is_empty()) {
             let problem = self
                 .problems

@@ -71,7 +71,11 @@ pub fn load(path: &Path, files: &dyn Files, natives: &[Name]) -> Draft {
 
 /// Reads again what has been loaded and checked before.
 pub fn reload(bundle: &Bundle, natives: &[Name]) -> Result<Plan, Diagnostics> {
-    read(&bundle.main, bundle, natives, |_, _, _| {}).finish()
+    reload_from(&bundle.main, bundle, natives)
+}
+
+pub fn reload_from(path: &Path, files: &dyn Files, natives: &[Name]) -> Result<Plan, Diagnostics> {
+    read(path, files, natives, |_, _, _| {}).finish()
 }
 
 fn read(path: &Path, files: &dyn Files, natives: &[Name], check: fn(&mut Plan, &Notes, &mut Diagnostics)) -> Draft {

@@ -181,6 +181,9 @@ impl Reader<'_> {
         if self.here.inputs.iter().any(|input| &**input == name) {
             return format!("did you mean `inputs.{name}`?");
         }
+        if name == "trigger" {
+            return "only a trigger's `inputs` can read it; pass what you need on as an input".into();
+        }
         if self.graphs(place).any(|graph| graph.positions.contains_key(name)) {
             return format!("did you mean `steps.{name}`?");
         }

@@ -40,6 +40,8 @@ impl Reader<'_> {
             self.plugin(entry);
         }
 
+        let plain_calls = self.plain_calls();
+
         let state = self.field(document, "state", |reader, item| reader.values(item, &Place::FIRST_STATE));
         let phases = self.phases(header);
         let steps = self.merged(&files, "steps");
@@ -61,6 +63,7 @@ impl Reader<'_> {
             path: source.path.clone(),
             triggers: self.triggers(document, &inputs),
             inputs,
+            plain_calls,
             state,
             outputs: self.field(document, "outputs", |reader, item| reader.values(item, &place)),
             timeout: self.field(header, "timeout", Self::duration),

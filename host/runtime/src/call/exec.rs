@@ -9,7 +9,7 @@ use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::{Value, json};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use wfhost_plan::Disk;
-use wfhost_sandbox::{Ending, Failure, Host, Logs, Signature, VALUE_BYTES, ended_as_command, kind};
+use wfhost_sandbox::{Ending, Failure, Host, Logs, Signature, VALUE_BYTES, as_text, ended_as_command, kind};
 
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -49,22 +49,26 @@ impl Drop for Group {
     }
 }
 
-fn text(value: &Value) -> String {
-    value.as_str().map_or_else(|| value.to_string(), str::to_owned)
-}
-
 /// The program runs in the folder of `manifest`.
 pub(super) async fn run(input: &str, host: Arc<dyn Host>, manifest: &Path) -> Ending {
-    execute(input, Logs::new(host), &manifest.with_file_name("")).await.map_or_else(Ending::Failed, Ending::Output)
+    let folder = manifest.with_file_name("");
+    if !folder.is_dir() {
+        let why =
+            format!("the manifest's folder {}, where the program is to run, is not on this machine", folder.display());
+        return Ending::Failed(Failure::new(kind::DENIED, why));
+    }
+    execute(input, Logs::new(host), &folder).await.map_or_else(Ending::Failed, Ending::Output)
 }
 
 async fn execute(input: &str, logs: Logs, folder: &Path) -> Result<String, Failure> {
     let invalid = |why: String| Failure::new(kind::INVALID_INPUT, why);
     let input: Input = serde_json::from_str(input).map_err(|error| invalid(error.to_string()))?;
-    let program = input.argv.first().map(text).ok_or_else(|| invalid("`argv` is empty".into()))?;
+    let program = input.argv.first().map(as_text).ok_or_else(|| invalid("`argv` is empty".into()))?;
     let mut command =
         tokio::process::Command::new(if program.contains('/') { folder.join(&program) } else { (&program).into() });
-    command.args(input.argv[1..].iter().map(text)).envs(input.env.iter().map(|(name, value)| (name, text(value))));
+    command
+        .args(input.argv[1..].iter().map(as_text))
+        .envs(input.env.iter().map(|(name, value)| (name, as_text(value))));
     command.current_dir(folder).process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let cannot = |error| invalid(format!("cannot run `{program}`: {}", Disk::explain(error)));
     let mut child = command.spawn().map_err(cannot)?;
@@ -76,7 +80,7 @@ async fn execute(input: &str, logs: Logs, folder: &Path) -> Result<String, Failu
     };
     let feed = async {
         // A program need not read its input.
-        let _ = stdin.write_all(input.stdin.as_ref().map(text).unwrap_or_default().as_bytes()).await;
+        let _ = stdin.write_all(input.stdin.as_ref().map(as_text).unwrap_or_default().as_bytes()).await;
         drop(stdin);
         Ok(())
     };

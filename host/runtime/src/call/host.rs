@@ -69,7 +69,7 @@ impl StepHost {
     }
 
     fn call(&self) -> &Call {
-        self.context.workflow.plan()[self.invocation.step].call().expect("only calls are invoked")
+        self.context.call_of(self.invocation.step).expect("only calls are invoked").0
     }
 
     pub fn hold(&self, pass: Pass) -> Arc<Pass> {

@@ -15,13 +15,14 @@ mod threads;
 use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use futures::FutureExt;
 use host::StepHost;
 pub(crate) use threads::Guests;
 use tokio::sync::{Notify, mpsc};
 use wfhost_engine::{Invocation, Outcome, Start};
-use wfhost_plan::{Call, WorkflowId, limits};
+use wfhost_plan::{Call, StepId, WorkflowId, limits};
 use wfhost_sandbox::{self as sandbox, Ending, Finished, Host, Level, Plugin, kind};
 
 use crate::drive::{Batch, Message};
@@ -32,7 +33,7 @@ pub(crate) struct Context {
     runtime: Runtime,
     workflow: Workflow,
     run_id: String,
-    trace: u128,
+    pub trace: u128,
     is_detached: bool,
     plugins: Vec<Option<Arc<Plugin>>>,
     guards: Vec<Option<Arc<guards::Guard>>>,
@@ -43,6 +44,8 @@ pub(crate) struct Context {
     /// Native activities run where the program does, not among the guests.
     caller: tokio::runtime::Handle,
     children: Mutex<HashMap<WorkflowId, Workflow>>,
+    /// The one call to make, and its timeout, if this is not for a run's steps.
+    pub plain: Option<(Call, Duration)>,
 }
 
 impl Context {
@@ -57,7 +60,7 @@ impl Context {
         let policies: Vec<_> = workflow.0.terms.policy.iter().chain(&runtime.0.settings.policy).cloned().collect();
         let mut problems = plan.warnings.emptied();
         policies.iter().for_each(|policy| policy.check(plan, &mut problems));
-        // Whoever can write to a store must not thereby be able to run programs on its workers.
+        // A worker's operator decides this, not whoever queued the run.
         let needs_flag =
             runtime.0.is_worker.load(std::sync::atomic::Ordering::Relaxed) && !runtime.0.settings.allow_exec;
         for (_, call) in plan.calls().filter(|(_, call)| call.is_exec && (needs_flag || !policies.is_empty())) {
@@ -79,12 +82,13 @@ impl Context {
             runtime: runtime.clone(),
             workflow,
             run_id: start.id.clone(),
-            trace: crate::events::trace_of(&start.nonce),
+            trace: crate::events::trace_of(&start.nonce, 0),
             is_detached: start.depth > 0,
             driver,
             results: Arc::default(),
             caller: tokio::runtime::Handle::current(),
             children: Mutex::default(),
+            plain: None,
         })
     }
 
@@ -101,6 +105,13 @@ impl Context {
     /// Before a new run exists: refuses what its inputs have made of its grants, if no step could use that.
     pub fn check_grants(&self, run: &wfhost_engine::Run) -> Result<()> {
         Ok(self.grants.check(self.workflow.plan(), &run.start.inputs)?)
+    }
+
+    /// With its timeout.
+    fn call_of(&self, step: StepId) -> Option<(&Call, Duration)> {
+        let step = &self.workflow.plan()[step];
+        let plain = self.plain.as_ref().map(|(call, timeout)| (call, *timeout));
+        plain.or_else(|| Some((step.call()?, step.timeout.unwrap_or(limits::DEFAULT_TIMEOUT))))
     }
 
     /// `is_alone` says that the run has no other call in flight.
@@ -129,8 +140,8 @@ impl Context {
     }
 
     async fn make(self: &Arc<Self>, mut invocation: Invocation, abort: &Notify) -> Result<(Outcome, u64)> {
-        let step = &self.workflow.plan()[invocation.step];
-        let call = step.call().ok_or_else(|| Error::Host("a step that is no call was launched".into()))?;
+        let (call, _) =
+            self.call_of(invocation.step).ok_or_else(|| Error::Host("a step that is no call was launched".into()))?;
         let (began, step, attempt) = (std::time::SystemTime::now(), invocation.path.clone(), invocation.attempt);
         let hooked = hooks::Hooked::new(self, &invocation, call);
         let refused = tokio::select! {
@@ -202,7 +213,7 @@ impl Context {
     async fn dispatch(&self, host: &Arc<StepHost>, call: &Call, abort: &Notify) -> Finished {
         let invocation = &host.invocation;
         let input = self.secrets.reveal(call, invocation.key, invocation.input.to_string());
-        let timeout = self.workflow.plan()[invocation.step].timeout.unwrap_or(limits::DEFAULT_TIMEOUT);
+        let timeout = self.call_of(invocation.step).map_or(limits::DEFAULT_TIMEOUT, |(_, timeout)| timeout);
         let failed = |failure| Finished { ending: Ending::Failed(failure), fuel: 0 };
         if let Err(why) = self.secrets.check(call) {
             return failed(sandbox::Failure::new(kind::DENIED, why));

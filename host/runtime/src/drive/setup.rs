@@ -50,12 +50,17 @@ impl Driver {
     }
 
     async fn prepare(&mut self, workflow: Workflow, purpose: Purpose) -> Result<()> {
-        let context = Context::new(&self.runtime, workflow, &self.engine.run().start, self.sender.clone()).await?;
+        let mut context = Context::new(&self.runtime, workflow, &self.engine.run().start, self.sender.clone()).await?;
+        context.trace = self.trace();
         if purpose != Purpose::Cancel {
             context.check_means()?;
         }
         self.context = Some(context.into());
         Ok(())
+    }
+
+    fn trace(&self) -> u128 {
+        trace_of(&self.engine.run().start.nonce, self.engine.run().endings)
     }
 
     fn announce(&self, is_new: bool) {
@@ -135,7 +140,7 @@ impl Driver {
         let (sender, outcome) = watch::channel(None);
         let (live, shared) = (Live { messages: self.sender.clone(), outcome }, self.runtime.0.clone());
         locked(&shared.live).insert(self.id().to_owned(), live.clone());
-        let (going, _) = (Going::new(&self.runtime), self.runtime.news());
+        let (going, trace, _) = (Going::new(&self.runtime), self.trace(), self.runtime.news());
         let ended_at = self.engine.run().has_ended().then_some(self.engine.run().version);
         tokio::spawn(async move {
             let bug =
@@ -146,8 +151,8 @@ impl Driver {
                 let _ = self.release().await;
             }
             if ended_at != Some(self.engine.run().version) {
-                let Start { id: run, workflow, nonce, .. } = &self.engine.run().start;
-                shared.settings.tell(Event::LetGo { run, workflow, trace: trace_of(nonce), outcome: outcome.as_ref() });
+                let Start { id: run, workflow, .. } = &self.engine.run().start;
+                shared.settings.tell(Event::LetGo { run, workflow, trace, outcome: outcome.as_ref() });
             }
             // The run may have been taken up again already.
             let mut live = locked(&shared.live);

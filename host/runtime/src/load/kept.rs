@@ -159,5 +159,5 @@ fn reread(
 ) -> Result<Workflow> {
     let plan = wfhost_plan::reload(&bundle, natives)?;
     let wasm = plan.plugins.iter().filter_map(|plugin| Some((plugin.source.clone(), find(&plugin.source)?))).collect();
-    Ok(Workflow(Contents { plan: plan.into(), bundle, wasm, terms, kept: Default::default() }.into(), descendants))
+    Ok(Workflow(Workflow::new(plan, bundle, wasm, terms).0, descendants))
 }

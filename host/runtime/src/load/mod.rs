@@ -1,5 +1,6 @@
 //! Loads a workflow: from its files, or from the copies that a run keeps.
 
+pub(crate) mod catalog;
 mod kept;
 pub(crate) mod oci;
 pub(crate) mod plugins;
@@ -25,7 +26,7 @@ type Descendants = Arc<std::sync::atomic::AtomicUsize>;
 
 pub(crate) struct Contents {
     plan: Arc<Plan>,
-    bundle: Bundle,
+    pub bundle: Bundle,
     pub wasm: BTreeMap<PluginSource, Wasm>,
     pub terms: Terms,
     kept: std::sync::OnceLock<kept::Kept>,
@@ -39,6 +40,10 @@ pub(crate) struct Terms {
 }
 
 impl Workflow {
+    pub(crate) fn new(plan: Plan, bundle: Bundle, wasm: BTreeMap<PluginSource, Wasm>, terms: Terms) -> Self {
+        Self(Contents { plan: plan.into(), bundle, wasm, terms, kept: Default::default() }.into(), Arc::default())
+    }
+
     pub fn name(&self) -> &str {
         &self.plan().main().name
     }
@@ -112,8 +117,8 @@ impl Runtime {
         check_terms(&mut draft, &terms);
         let wasm = self.check_plugins(&mut draft, &terms).await?;
         let bundle = std::mem::take(&mut draft.bundle);
-        let plan = blocking(move || draft.finish().map_err(Error::Manifest)).await?.into();
-        Ok(Workflow(Contents { plan, bundle, wasm, terms, kept: Default::default() }.into(), Arc::default()))
+        let plan = blocking(move || draft.finish().map_err(Error::Manifest)).await?;
+        Ok(Workflow::new(plan, bundle, wasm, terms))
     }
 
     /// Starts the sandbox while the manifest is being read.

@@ -56,7 +56,19 @@ fn explain(error: impl std::error::Error) -> String {
     causes.join(": ")
 }
 
-pub(super) async fn fetch(reference: &str, pin: Option<&str>, cache: Option<PathBuf>) -> Result<Vec<u8>, String> {
+#[derive(Clone, Copy)]
+pub(crate) enum Wanted<'a> {
+    /// What the reference names. `pin` is the digest that it is expected to have.
+    Tagged { pin: Option<&'a str> },
+    /// These bytes from the reference's repository, wherever its tag has moved.
+    Digest(&'a str),
+}
+
+pub(crate) async fn fetch(reference: &str, wanted: Wanted<'_>, cache: Option<PathBuf>) -> Result<Vec<u8>, String> {
+    let (pin, exact) = match wanted {
+        Wanted::Tagged { pin } => (pin, None),
+        Wanted::Digest(digest) => (Some(digest), Some(format!("sha256:{digest}"))),
+    };
     let parsed = parse(reference)?;
     let cache = cache.as_deref();
     let noted = || std::fs::read_to_string(note(cache?, &parsed)).ok();
@@ -71,18 +83,19 @@ pub(super) async fn fetch(reference: &str, pin: Option<&str>, cache: Option<Path
         .iter()
         .find(|layer| layer.media_type == LAYER_TYPE)
         .ok_or(format!("it has no layer of type {LAYER_TYPE}"))?;
+    let digest = exact.as_ref().unwrap_or(&layer.digest);
     let (mut stream, mut bytes) =
-        (client.pull_blob_stream(&parsed, layer.digest.as_str()).await.map_err(explain)?, Vec::new());
+        (client.pull_blob_stream(&parsed, digest.as_str()).await.map_err(explain)?, Vec::new());
     while let Some(chunk) = stream.try_next().await.map_err(explain)? {
         bytes.extend(chunk);
         if bytes.len() > limits::PLUGIN_BYTES {
             return Err("it is larger than the limit of 256MiB".into());
         }
     }
-    if layer.digest != format!("sha256:{}", sha256(&bytes)) {
+    if *digest != format!("sha256:{}", sha256(&bytes)) {
         return Err("the registry sent bytes that do not match their digest".into());
     }
-    keep(cache, &parsed, &bytes);
+    keep(cache.filter(|_| *digest == layer.digest), &parsed, &bytes);
     Ok(bytes)
 }
 

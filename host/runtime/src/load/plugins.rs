@@ -59,6 +59,10 @@ pub struct Inspected {
 }
 
 impl Wasm {
+    pub fn std() -> Self {
+        Self { digest: STD_DIGEST.clone(), origin: Origin::Std }
+    }
+
     pub fn bytes(&self, store: &dyn Store) -> Result<Arc<[u8]>> {
         match &self.origin {
             Origin::Std => Ok(STD.into()),
@@ -76,7 +80,7 @@ impl Wasm {
     }
 
     /// Hashing a large plugin would take most of a short run, so its digest is noted under all that a change would alter.
-    fn of_file(mut file: File, notes: Option<&Path>) -> Result<Self, String> {
+    pub fn of_file(mut file: File, notes: Option<&Path>) -> Result<Self, String> {
         let found = file.metadata().map_err(Disk::explain)?;
         let identity = (
             found.dev(),
@@ -180,10 +184,12 @@ impl Runtime {
             }
             PluginSource::Oci(reference) => {
                 terms.policy.iter().try_for_each(|policy| policy.check_registry(reference)).map_err(Error::Invalid)?;
-                let bytes = oci::fetch(reference, pin, self.0.cache_folder("oci")).await.map_err(Error::Invalid)?;
+                let bytes = oci::fetch(reference, oci::Wanted::Tagged { pin }, self.0.cache_folder("oci"))
+                    .await
+                    .map_err(Error::Invalid)?;
                 Ok(Wasm { digest: sha256(&bytes), origin: Origin::Bytes(bytes.into()) })
             }
-            PluginSource::Std | PluginSource::Native(_) => Ok(Wasm { digest: STD_DIGEST.clone(), origin: Origin::Std }),
+            PluginSource::Std | PluginSource::Native(_) => Ok(Wasm::std()),
         }
     }
 

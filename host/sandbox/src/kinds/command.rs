@@ -31,19 +31,20 @@ pub(super) fn signature() -> Signature {
     Signature { summary: "Runs the program".into(), input: Some(input), ..Signature::default() }
 }
 
-fn text(value: &Value) -> String {
+/// A string as it is, and anything else as JSON.
+pub fn as_text(value: &Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
 pub(super) fn prepare(wasi: &mut WasiCtxBuilder, input: &Value, logs: &Logs) {
     wasi.stdout(logs.stream(Channel::Capture))
-        .stdin(MemoryInputPipe::new(input.get("stdin").map(text).unwrap_or_default()))
+        .stdin(MemoryInputPipe::new(input.get("stdin").map(as_text).unwrap_or_default()))
         .arg("plugin");
     for arg in input["args"].as_array().into_iter().flatten() {
-        wasi.arg(text(arg));
+        wasi.arg(as_text(arg));
     }
     for (name, value) in input["env"].as_object().into_iter().flatten() {
-        wasi.env(name, text(value));
+        wasi.env(name, as_text(value));
     }
 }
 

@@ -25,7 +25,7 @@ const RECORDS_AT_ONCE: usize = 500;
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(super) struct Following {
-    /// Only the events with a greater `seq`. The header Last-Event-ID goes before it.
+    /// Only the events with a greater `seq`.
     after: Option<u64>,
 }
 
@@ -43,8 +43,9 @@ struct Follower {
 }
 
 /// Follow a run's events
-#[utoipa::path(get, path = "/runs/{id}/events", params(("id" = String, Path), Following), responses((
-    status = 200, content_type = "text/event-stream", body = String,
+#[utoipa::path(get, path = "/runs/{id}/events", params(("id" = String, Path), Following,
+    ("Last-Event-ID" = Option<String>, Header, description = "Only the events after this one. It goes before `after`.")), responses((
+    status = 200, content_type = "text/event-stream",
     description = "Each message's data is an Event. Once the run has ended, a last message of the type `end` has its status."
 )))]
 pub(super) async fn get_events(

@@ -39,9 +39,12 @@ pub(super) struct ListedRun {
     workflow: String,
     #[schema(value_type = shapes::RunStatus)]
     status: RunStatus,
+    #[schema(format = DateTime)]
     started: String,
+    #[schema(format = DateTime)]
     updated: String,
     /// When its next timer is due.
+    #[schema(format = DateTime)]
     wakes: Option<String>,
 }
 
@@ -54,7 +57,7 @@ pub(super) async fn list_runs(State(app): Shared, Query(listing): Query<Listing>
     let mut runs = app.runtime.runs(filter).await?;
     if let (Some(before), true) = (listing.before, runs.is_empty()) {
         let gone =
-            |_| Problem::missing("the run that `before` names is gone; page on from another run of the last page");
+            |_| Problem::missing("`before` names no run; if it is gone, page on from another run of the last page");
         app.runtime.status(&before).await.map_err(gone)?;
     }
     let next = (runs.len() > limit).then(|| runs[limit - 1].id.clone());

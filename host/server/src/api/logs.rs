@@ -33,6 +33,7 @@ pub(super) struct Logs {
 
 #[derive(Serialize, ToSchema)]
 pub(super) struct Line {
+    #[schema(format = DateTime)]
     at: String,
     step: String,
     attempt: u32,

@@ -18,15 +18,17 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
+use wfhost_runtime::Value;
 
 use crate::problem::{self, Problem};
-use crate::{App, guard};
+use crate::{App, guard, triggers, view};
 
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(title = "wfhost", version = "1", description = "Starts, steers and reads runs. A 2xx to a change means that it is on disk."),
     security(("token" = [])),
-    components(schemas(Problem, shapes::Event, shapes::RunStatus, shapes::StepStatus))
+    paths(triggers::webhook::deliver),
+    components(schemas(Problem, view::BriefError, view::Tally, shapes::Event, shapes::RunStatus, shapes::StepStatus))
 )]
 struct Document;
 
@@ -72,20 +74,33 @@ fn completed(mut document: OpenApi) -> OpenApi {
     document
 }
 
-/// A JSON body, whatever its Content-Type says. An empty one is `None`.
+/// A JSON body, whatever its Content-Type says. An empty one is null.
+struct Payload(Value);
+
+impl FromRequest<Arc<App>> for Payload {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, Problem> {
+        let (bytes, _place) = app.body_of(request, &app.room.bodies).await?;
+        let text =
+            wfhost_plan::text::decode(&bytes).map_err(|why| Problem::bad(format!("cannot read the body: {why}")))?;
+        let parsed = if text.trim().is_empty() { Ok(Value::Null) } else { Value::from_json(&text) };
+        parsed.map(Self).map_err(|error| Problem::bad(format!("the body is not JSON: {error}")))
+    }
+}
+
+/// A body that is an object, or null.
 struct Body<T>(Option<T>);
 
 impl<T: serde::de::DeserializeOwned> FromRequest<Arc<App>> for Body<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, app: &Arc<App>) -> Result<Self, Problem> {
-        let text = wfhost_plan::text::decode(&app.body_of(request).await?);
-        let text = text.map_err(|why| Problem::bad(format!("cannot read the body: {why}")))?;
-        let parsed = (!text.trim().is_empty()).then(|| serde_json::from_str(&text)).transpose();
-        parsed.map(Self).map_err(|error| match error.is_data() {
-            true => Problem::unfit(format!("the body does not fit: {:.500}", error.to_string())),
-            false => Problem::bad(format!("the body is not JSON: {error}")),
-        })
+        let parsed = match Payload::from_request(request, app).await?.0 {
+            object @ (Value::Map(_) | Value::Null) => object.parse().map_err(|error| error.to_string()),
+            other => Err(format!("it must be an object, not {}", other.kind())),
+        };
+        parsed.map(Self).map_err(|why| Problem::unfit(format!("the body does not fit: {why:.500}")))
     }
 }
 

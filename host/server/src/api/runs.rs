@@ -68,7 +68,7 @@ fn location(id: &str) -> String {
 /// Start a run
 #[utoipa::path(post, path = "/runs", params(Waiting), request_body = NewRun, responses(
     (status = 201, description = "The run is on disk.", body = Started),
-    (status = 200, description = "A run has this id. Or, with `wait`, the run has ended, and the body is a whole Report.", body = Started),
+    (status = 200, description = "With `wait`, the result. Without, a run has this id already.", body = shapes::ReportOrStarted),
     (status = 202, description = "The wait was cut short, and the run goes on.", body = shapes::Report),
 ))]
 pub(super) async fn start_run(

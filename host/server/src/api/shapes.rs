@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 use utoipa::ToSchema;
+use utoipa::openapi::schema::AnyOfBuilder;
+use utoipa::openapi::{Ref, RefOr, Schema};
 use wfhost_runtime::Value;
 
 #[derive(Serialize, ToSchema)]
@@ -97,4 +99,14 @@ pub(crate) struct Event {
     step: String,
     /// `started`, `waiting`, `faltered`, `items`, `round`, `ended` or `steered`.
     event: String,
+}
+
+pub(crate) struct ReportOrStarted;
+
+impl ToSchema for ReportOrStarted {}
+
+impl utoipa::PartialSchema for ReportOrStarted {
+    fn schema() -> RefOr<Schema> {
+        AnyOfBuilder::new().item(Ref::from_schema_name("Report")).item(Ref::from_schema_name("Started")).into()
+    }
 }

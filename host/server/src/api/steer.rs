@@ -9,7 +9,7 @@ use wfhost_engine::Event;
 use wfhost_plan::Plan;
 use wfhost_runtime::{Answer, Error, Request, Value};
 
-use super::Body;
+use super::{Body, Payload};
 use crate::problem::{Problem, Result};
 use crate::{App, Shared};
 
@@ -44,14 +44,15 @@ async fn ask(app: &App, id: &str, request: Request) -> Reply {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(super) struct Signaling {
-    /// Makes the signal count once, however often it is sent. The header Idempotency-Key does the same.
+    /// Makes the signal count once, however often it is sent.
     key: Option<String>,
     /// With `false`, the signal is refused unless a step waits for it now.
     queue: Option<bool>,
 }
 
 /// Send a signal
-#[utoipa::path(post, path = "/runs/{id}/signals/{name}", params(("id" = String, Path), ("name" = String, Path), Signaling),
+#[utoipa::path(post, path = "/runs/{id}/signals/{name}", params(("id" = String, Path), ("name" = String, Path), Signaling,
+    ("Idempotency-Key" = Option<String>, Header, description = "As `key`.")),
     request_body(content = Option<Value>, description = "The payload: any JSON. Without a body, null.", content_type = "application/json"),
     responses((status = 200, description = "The signal is on disk.", body = Answered)))]
 pub(super) async fn signal(
@@ -59,7 +60,7 @@ pub(super) async fn signal(
     Path((id, name)): Path<(String, String)>,
     Query(how): Query<Signaling>,
     headers: HeaderMap,
-    Body(payload): Body<Value>,
+    Payload(payload): Payload,
 ) -> Reply {
     let of_header = headers.get("idempotency-key").map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned());
     let key = how.key.or(of_header).filter(|key| !key.is_empty());
@@ -84,7 +85,7 @@ pub(super) async fn pause(State(app): Shared, Path(id): Path<String>, Body(how):
 /// Let a paused run, and its `pause` steps, go on
 #[utoipa::path(post, path = "/runs/{id}/unpause", params(("id" = String, Path)),
     responses((status = 200, description = "The run goes on.", body = Answered)))]
-pub(super) async fn unpause(State(app): Shared, Path(id): Path<String>, _: Body<Value>) -> Reply {
+pub(super) async fn unpause(State(app): Shared, Path(id): Path<String>, _: Payload) -> Reply {
     ask(&app, &id, Request::unpause()).await
 }
 

@@ -17,9 +17,12 @@ use crate::view::{Detail, Graph, Repeats};
 #[into_params(parameter_in = Query)]
 pub(super) struct Drawing {
     /// The run as of this record. By default, the last.
+    #[param(minimum = 1)]
     seq: Option<u64>,
     /// Only this node, and what is inside it.
     node: Option<u64>,
+    /// How many of its first steps to leave out.
+    offset: Option<usize>,
 }
 
 /// Read a run's steps as a tree, with their needs
@@ -30,7 +33,11 @@ pub(super) async fn get_graph(
     Path(id): Path<String>,
     Query(how): Query<Drawing>,
 ) -> Result<Json<Graph>> {
-    app.replayed(&id, how.seq, NodeId(how.node.unwrap_or(0)), Graph::of).await.map(Json)
+    app.replayed(&id, how.seq, NodeId(how.node.unwrap_or(0)), move |replay, node| {
+        Graph::of(replay, node, how.offset.unwrap_or(0))
+    })
+    .await
+    .map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -38,6 +45,7 @@ pub(super) async fn get_graph(
 #[into_params(parameter_in = Query)]
 pub(super) struct Moment {
     /// The run as of this record. By default, the last.
+    #[param(minimum = 1)]
     seq: Option<u64>,
 }
 
@@ -57,6 +65,7 @@ pub(super) async fn get_node(
 #[into_params(parameter_in = Query)]
 pub(super) struct Paging {
     /// The run as of this record. By default, the last.
+    #[param(minimum = 1)]
     seq: Option<u64>,
     #[param(value_type = Option<shapes::StepStatus>)]
     status: Option<Status>,

@@ -1,10 +1,9 @@
 //! `[[triggers]]`.
 
 mod cron;
-mod webhook;
+pub(crate) mod webhook;
 
 pub(crate) use cron::keep_schedules;
-pub(crate) use webhook::deliver;
 use wfhost_plan::{EvalError, Template, Value, Variables};
 
 fn eval(template: &Template, trigger: &Value) -> Result<Value, EvalError> {

@@ -16,6 +16,11 @@ use crate::{Shared, sha256};
 /// They would be stored with the run.
 const WITHHELD_HEADERS: [&str; 3] = ["authorization", "proxy-authorization", "cookie"];
 
+/// Start a run through a webhook
+#[utoipa::path(post, path = "/hooks/{name}", security(()), params(("name" = String, Path),
+    ("X-Hub-Signature-256" = Option<String>, Header, description = "The body's HMAC-SHA256, unless the trigger names another header.")),
+    request_body(content = Option<Value>, description = "JSON, or any text.", content_type = "application/json"),
+    responses((status = 201, description = "The run is on disk.", body = Started), (status = 200, description = "A delivery with this key came before.", body = Started)))]
 pub(crate) async fn deliver(
     State(app): Shared,
     Path(name): Path<String>,
@@ -28,8 +33,7 @@ pub(crate) async fn deliver(
     });
     let (workflow, trigger, hook) = found.ok_or_else(|| Problem::missing("there is no such webhook"))?;
     let (plan, headers) = (workflow.plan(), request.headers().clone());
-    let place = app.room.deliveries.try_acquire().map_err(|_| Problem::busy("deliveries"))?;
-    let body = app.body_of(request).await?;
+    let (body, place) = app.body_of(request, &app.room.unsigned).await?;
     check_signature(plan, hook, &headers, &body)?;
     drop(place);
 

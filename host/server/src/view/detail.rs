@@ -46,7 +46,9 @@ pub(crate) struct StateChange {
 pub(crate) struct Attempt {
     /// One that a crash cut off has no end, and its number comes again.
     number: u32,
+    #[schema(format = DateTime)]
     began: String,
+    #[schema(format = DateTime)]
     ended: Option<String>,
     fuel: u64,
     #[schema(value_type = Option<shapes::StepError>)]

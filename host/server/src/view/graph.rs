@@ -24,6 +24,7 @@ pub(crate) struct Graph {
     status: RunStatus,
     seq: u64,
     last_seq: u64,
+    #[schema(format = DateTime)]
     at: String,
     /// Of the latest record that has any.
     #[schema(value_type = Vec<shapes::Event>)]
@@ -34,6 +35,8 @@ pub(crate) struct Graph {
     error: Option<Arc<StepError>>,
     #[schema(value_type = Vec<shapes::Wait>)]
     waiting: Vec<Wait>,
+    /// A pause is in force, of the run or of some step.
+    paused: bool,
     root: Node,
 }
 
@@ -54,7 +57,9 @@ pub(crate) struct Node {
     fuel: u64,
     cached: bool,
     undone: bool,
+    #[schema(format = DateTime)]
     began: Option<String>,
+    #[schema(format = DateTime)]
     ended: Option<String>,
     #[schema(value_type = Option<shapes::Wait>)]
     waiting: Option<Awaited>,
@@ -95,8 +100,10 @@ pub(crate) struct Repeats {
 }
 
 impl Graph {
-    pub fn of(replay: &Replay, id: NodeId) -> Self {
+    /// `offset` leaves out the first steps of the node.
+    pub fn of(replay: &Replay, id: NodeId, offset: usize) -> Self {
         let (run, journal, mut tree) = (&replay.run, &replay.journal, Tree::new(replay, MOST_NODES - 1));
+        tree.offset = (id, offset);
         let mut report = run.report(&journal.plan, journal.run.status);
         if run.version < journal.records.len() as u64 && !run.has_ended() {
             let only_waits = tree.busy.is_empty() && !report.waiting.is_empty();
@@ -114,6 +121,7 @@ impl Graph {
             outputs: report.outputs,
             error: report.error,
             waiting: report.waiting,
+            paused: !run.paused.is_empty() && !run.has_ended(),
             root: tree.reached(id),
         }
     }
@@ -145,6 +153,7 @@ struct Tree<'a> {
     busy: BTreeSet<NodeId>,
     /// For how many more nodes.
     room: usize,
+    offset: (NodeId, usize),
 }
 
 fn brief(text: &str) -> String {
@@ -164,7 +173,7 @@ fn unbegun(outer: Status) -> Status {
 
 impl<'a> Tree<'a> {
     fn new(replay: &'a Replay, room: usize) -> Self {
-        Self { run: &replay.run, plan: &replay.journal.plan, busy: replay.run.busy(), room }
+        Self { run: &replay.run, plan: &replay.journal.plan, busy: replay.run.busy(), room, offset: Default::default() }
     }
 
     fn inside(&self, id: NodeId) -> impl Iterator<Item = (NodeId, &'a RunNode)> + use<'a> {
@@ -252,6 +261,7 @@ impl<'a> Tree<'a> {
         members.sort_by_key(|&member| plan[member].links.phase);
         let has_phases =
             members.first().map(|&first| plan[first].links.phase) != members.last().map(|&last| plan[last].links.phase);
+        members.drain(..if outer.node == Some(self.offset.0.0) { self.offset.1.min(members.len()) } else { 0 });
         members.truncate(self.room);
         (self.room, outer.omitted) = (self.room - members.len(), group.members.len() - members.len());
         for member in members {

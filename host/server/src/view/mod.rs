@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 pub(crate) use detail::Detail;
-pub(crate) use graph::{Graph, Repeats};
+pub(crate) use graph::{BriefError, Graph, Repeats, Tally};
 use serde::Serialize;
 use wfhost_engine::{NodeId, Record, Run};
 use wfhost_runtime::internal::Tail;

@@ -1,4 +1,4 @@
-//! The manifests of the served folder, kept up with their files.
+//! The manifests of a folder that a service works from, kept up with their files. It logs through `tracing`.
 
 use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
@@ -6,11 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
-use wfhost_runtime::{Runtime, Workflow};
+use crate::{Runtime, Workflow, locked};
 
-use crate::{Settings, locked};
-
-pub(crate) struct Catalog {
+pub struct Catalog {
     runtime: Runtime,
     folder: PathBuf,
     policy: Option<PathBuf>,
@@ -20,7 +18,7 @@ pub(crate) struct Catalog {
 }
 
 #[derive(Default)]
-pub(crate) struct Served {
+pub struct Served {
     /// By name, each with its file's.
     pub workflows: BTreeMap<String, (String, Workflow)>,
     /// By file name.
@@ -47,11 +45,21 @@ fn stamp(path: &Path) -> Stamp {
 }
 
 impl Catalog {
-    pub fn new(runtime: Runtime, settings: &Settings) -> Self {
-        let policy = settings.policy.as_ref().and_then(|path| path.canonicalize().ok());
-        Self { runtime, folder: settings.folder.clone(), policy, entries: Default::default(), served: Mutex::default() }
+    /// `policy` may lie in the folder, and is no manifest.
+    pub fn new(runtime: Runtime, folder: &Path, policy: Option<&Path>) -> Self {
+        let policy = policy.and_then(|path| path.canonicalize().ok());
+        Self { runtime, folder: folder.to_owned(), policy, entries: Default::default(), served: Mutex::default() }
     }
 
+    /// Never ends.
+    pub async fn keep_up(&self) {
+        loop {
+            tokio::time::sleep(Duration::from_millis(300)).await;
+            self.refresh().await;
+        }
+    }
+
+    /// The same one for as long as nothing changes.
     pub fn served(&self) -> Arc<Served> {
         locked(&self.served).clone()
     }
@@ -144,6 +152,11 @@ impl Catalog {
             }
         }
         new.problems.extend(entries.iter().filter_map(|(file, entry)| Some((file.clone(), entry.problem.clone()?))));
-        *locked(&self.served) = new.into();
+        let is_same = |(a, b): (&(String, Workflow), &(String, Workflow))| Arc::ptr_eq(&a.1.0, &b.1.0);
+        let has_same = new.workflows.len() == old.workflows.len()
+            && new.workflows.values().zip(old.workflows.values()).all(is_same);
+        if !has_same || new.problems != old.problems {
+            *locked(&self.served) = new.into();
+        }
     }
 }
