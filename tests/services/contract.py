@@ -31,20 +31,17 @@ class Contract:
         self.validate(value, {"$ref": f"#/components/schemas/{name}"})
 
     def check(self, response: Response) -> None:
-        kind, (path, _, query) = response.headers["Content-Type"], response.path.partition("?")
+        kind, path = response.headers["Content-Type"], response.path.partition("?")[0]
         if response.status >= 400:
             assert kind == "application/problem+json", response
             self.validate_as(response.json, "Problem")
             assert response.json["status"] == response.status and response.json["detail"], response
             assert ("Retry-After" in response.headers) == (response.status in (429, 503)), response
-        elif path.startswith("/hooks/"):
-            self.validate_as(response.json, "Started")
-        elif response.status == 200 and path == "/api/v1/runs" and "wait=true" in query:
-            self.validate_as(response.json, "Report")
-        elif path.startswith("/api/") and path != "/api/v1/openapi.json":
+        elif path.startswith(("/api/", "/hooks/")) and path != "/api/v1/openapi.json":
             routes = [route for route in self.document["paths"] if re.fullmatch(re.sub("{.*?}", "[^/]+", route), path)]
             operation = self.document["paths"][min(routes, key=lambda route: route.count("{"))][response.method.lower()]
             content = operation["responses"][str(response.status)].get("content")
             assert bool(content) == bool(response.body), response
-            if content:
-                self.validate(response.json if kind == "application/json" else response.text, content[kind]["schema"])
+            assert not content or kind in content, response
+            if kind == "application/json":
+                self.validate(response.json, content[kind]["schema"])

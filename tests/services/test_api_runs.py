@@ -55,7 +55,7 @@ def test_a_result_is_what_the_command_line_prints(
 def test_a_wait_lasts_through_a_suspension(server: Server) -> None:
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(server.post, "runs?wait=true", {"workflow": "ask", "id": "r"})
-        server.process.wait_for_log("run let go", run="r")
+        server.process.wait_for_log("run suspended", run="r")
         server.post("runs/r/signals/answer", 42)
         assert waiting.result()["outputs"] == {"answer": 42}
 
@@ -130,6 +130,7 @@ def test_a_bad_start_says_why_and_starts_nothing(server: Server) -> None:
         ("", b'{"workflow": "\xe9"}', 400, "cannot read"),
         ("", b'{"workflow": "echo"} more', 400, "not JSON"),
         ("", b'{"workflow": "echo", "inputs": {"value": ' + b"[" * 100_000, 400, "not JSON"),
+        ("", ["echo", {}, "r"], 422, "object"),
         ("", {}, 422, "`workflow`"),
         ("", echo | {"input": {}}, 422, "`inputs`"),
         ("", echo | {"id": 5}, 422, "string"),

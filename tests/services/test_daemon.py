@@ -145,6 +145,13 @@ def test_a_drain_lets_runs_finish_and_answers_those_who_wait(site: Site, number:
     assert server.process.logs()[-1]["message"] == "stopped"
 
 
+def test_a_hangup_does_not_stop_the_server(site: Site) -> None:
+    server = site.serve()
+    server.process.signal(signal.SIGHUP)
+    server.call("GET", "/healthz", expect=200)
+    assert server.process.stop() == 0
+
+
 def test_a_run_that_outlasts_the_drain_is_handed_back(site: Site) -> None:
     assert hanging(site, "--drain", "200ms").process.stop() == 0
     is_finished_by_the_next_server(site)

@@ -27,7 +27,7 @@ def server(site: Site) -> Server:
     site.write("flaky.toml", FLAKY)
     server = site.serve()
     server.start("flaky", "r")
-    server.process.wait_for_log("run let go", run="r", status="suspended")
+    server.process.wait_for_log("run suspended", run="r")
     server.post("runs/r/signals/go?key=k")
     server.result("r")
     return server
@@ -136,6 +136,8 @@ def test_every_log_line_is_json_without_the_token_a_secret_or_a_control_characte
     lines = [json.loads(line) for line in logged.removesuffix("\n").split("\n")]
     assert all(datetime.fromisoformat(line["timestamp"]) and line["level"] for line in lines)
     assert {"manifest is broken", "step logged", "request", "run ended"} <= {line["message"] for line in lines}
+    kinds = {(name, type(value)) for line in lines for name, value in line.items()}
+    assert len(kinds) == len(dict(kinds)), "a field has two types, which log stores refuse"
     assert [banned for banned in (TOKEN, "not-for-the-logs", "\x1b", "\x9b") if banned in logged] == []
 
 
