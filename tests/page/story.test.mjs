@@ -1,6 +1,8 @@
 // Starting, following and reading runs.
 
 import assert from "node:assert/strict";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { answer, button, open, pageTest, reach, runIs, section, shows, step, stepIs } from "./support.mjs";
 
 pageTest("a run is started, followed, answered and read by keyboard alone", async (page, _, allow) => {
@@ -191,4 +193,21 @@ pageTest("the graph zooms, and is dragged", async (page, server) => {
   assert.equal(Math.round(y - (await place()).y), 100);
   await button(page, "Fit the graph").click().then(drawn);
   assert.ok(await page.locator(".canvas").evaluate((element) => element.scrollHeight <= element.clientHeight));
+});
+
+pageTest("a long and tangled workflow is paged, and its error leads to the step", async (page, server) => {
+  const steps = Array.from({ length: 600 }, (_, n) => `s${n + 2}.needs = ["s0", "s${n + 1}"]`);
+  const last = 'last = { needs = "s601", uses = "std/fail", with = { message = "at the very end" } }';
+  writeFileSync(join(server.folder, "long.toml"), ["[steps]", "s0 = {}", "s1 = {}", ...steps, last].join("\n"));
+  await server.kill();
+  await server.start();
+  await open(page, server, "long");
+  await page.getByText("Too many arrows").waitFor();
+  await page.getByRole("link", { name: "Next" }).click();
+  await stepIs(page, "s600", "succeeded");
+  await page.getByRole("link", { name: "First" }).click();
+  await stepIs(page, "s0", "succeeded");
+  await button(page.locator(".banner"), "last").click();
+  await stepIs(page, "last", "failed");
+  await shows(section(page, "Error"), "at the very end");
 });

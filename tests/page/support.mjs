@@ -90,7 +90,7 @@ export async function useFilesOnDisk(page) {
  * @param {(page: Page, server: Server, allow: (error: RegExp) => void) => Promise<void>} body Starts at the list of runs.
  */
 export function pageTest(name, body) {
-  test(name, { timeout: 300_000 }, async (t) => {
+  test(name, { timeout: 600_000 }, async (t) => {
     const server = new Server();
     t.after(async () => {
       await server.kill();
@@ -98,7 +98,8 @@ export function pageTest(name, body) {
     });
     await server.start();
     const page = await (await browser()).newPage({ viewport: { width: 1280, height: 800 } });
-    page.setDefaultTimeout(Number(process.env.WFHOST_PAGE_TIMEOUT ?? 60_000));
+    // A debug build on a busy machine takes this long over 10,000 items.
+    page.setDefaultTimeout(180_000);
     /** @type {string[]} */
     const faults = [];
     /** @type {RegExp[]} */

@@ -31,12 +31,12 @@ export function progress({ of, total, statuses }) {
 export const version = (box, graph) => (box.ended ? [box.node, box.ended, box.status, box.undone].join() : graph.seq);
 
 /**
- * Finds the box at a path, going into items and latest rounds, which a graph does not hold. It stops at the nearest
- * box that it can reach.
+ * Finds the box at a path, going into what one graph does not hold: items, latest rounds and further steps. It stops
+ * at the nearest box that it can reach.
  * @param {string} run
  * @param {string} path
  * @param {string | undefined} seq
- * @returns {Promise<{box: Box, scope: number | null} | undefined>} `scope` is the node whose graph shows it.
+ * @returns {Promise<{box: Box, scope: number | null, offset: number} | undefined>} With the graph that shows it.
  */
 export async function locate(run, path, seq) {
   /** @param {Box} box */
@@ -44,24 +44,33 @@ export async function locate(run, path, seq) {
     box.role !== "run" && path.startsWith(box.path) && /^($|[.[])/.test(path.slice(box.path.length));
   /** @type {number | null} */
   let scope = null;
+  let offset = 0;
   for (;;) {
     /** @type {Graph} */
-    const { root } = await call("GET", url(["runs", run, "graph"], { node: scope, seq }));
+    const { root } = await call("GET", url(["runs", run, "graph"], { node: scope, seq, offset: offset || null }));
     const box = flatten(root)
       .filter(leads)
       .sort((a, b) => b.path.length - a.path.length)[0];
-    if (!box || box.path === path || box.node === null || box === root) return box && { box, scope };
-    if (!box.repeats) {
-      if (box.omitted === 0) return { box, scope };
-      scope = box.node;
+    if ((!box || box === root) && root.steps.length > 0 && offset < root.omitted) {
+      offset += root.steps.length;
       continue;
     }
-    const offset = box.repeats.of === "items" ? parseInt(path.slice(box.path.length + 1)) : box.repeats.total - 1;
-    /** @type {Repeats} */
-    const { repeats } = await call("GET", url(["runs", run, "nodes", box.node, "repeats"], { seq, offset, limit: 1 }));
-    const [inner] = repeats;
-    if (!inner || inner.node === null) return { box, scope };
-    if (inner.path === path || inner.omitted === 0) return { box: inner, scope };
-    scope = inner.node;
+    if (!box || box.path === path || box.node === null || box === root) return box && { box, scope, offset };
+    const inner = box.repeats ? await repeatOn(run, box, path, seq) : box;
+    if (!inner || inner.node === null) return { box, scope, offset };
+    if (inner.path === path || inner.omitted === 0) return { box: inner, scope, offset };
+    [scope, offset] = [inner.node, 0];
   }
+}
+
+/**
+ * The item or round of a step that a path goes through.
+ * @param {string} run @param {Box} step @param {string} path @param {string | undefined} seq
+ */
+async function repeatOn(run, { node, repeats, path: own }, path, seq) {
+  if (node === null || !repeats?.total) return undefined;
+  const offset = repeats.of === "items" ? parseInt(path.slice(own.length + 1)) || 0 : repeats.total - 1;
+  /** @type {Repeats} */
+  const page = await call("GET", url(["runs", run, "nodes", node, "repeats"], { seq, offset, limit: 1 }));
+  return page.repeats.at(0);
 }

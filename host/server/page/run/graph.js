@@ -77,7 +77,7 @@ export class GraphView {
     const entry = drawn.find((box) => box === scene.selected) ?? drawn[0];
     const size = pixels({ width: drawing.width * scale, height: drawing.height * scale });
     const props = {
-      key: identity(root),
+      key: identity(root.steps[0] ?? root),
       role: "group",
       "aria-label": "Graph. The arrow keys move between steps.",
       tabindex: -1,

@@ -62,7 +62,7 @@ export class RunPage {
   async goTo(path) {
     const found = await locate(this.id, path, route.query.seq).catch((error) => toast(reason(error)));
     if (!found) return;
-    adjust({ in: found.scope, offset: null });
+    adjust({ in: found.scope, offset: found.offset || null });
     this.select(found.box, true);
   }
 
