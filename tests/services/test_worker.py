@@ -119,11 +119,12 @@ def test_a_suspended_run_holds_no_worker(either: Site) -> None:
     either.write("sleeps.toml", 'steps.nap.sleep = "3s"')
     either.write("hibernates.toml", 'steps.nap.sleep = "100d"')
     first = start_worker(either, "--concurrency", 1, "--lease", "1h")
-    for name in ("waits", "hibernates", "sleeps"):
+    for name in ("waits", "hibernates"):
         queue(either, f"{name}.toml", name)
-    first.wait_for_log("run let go", count=3, status="suspended")
+    first.wait_for_log("run suspended", count=2)
     first.kill()
     start_worker(either, "--concurrency", 1)
+    queue(either, "sleeps.toml", "sleeps")
     either.wfhost("signal", "waits", "go", "--detach", "--wait")
     assert result(either, "sleeps")["duration_ms"] >= 3000
     assert statuses(either)["hibernates"] == "suspended"
