@@ -1,0 +1,67 @@
+"""Values that are too large for Temporal, although they are not for a run elsewhere."""
+
+import json
+import subprocess
+
+import pytest
+from support import binary
+from temporal import Fleet
+
+pytest_plugins = ["temporal"]
+
+HALF = 'steps.half = { uses = "trial/big", with.bytes = 1200000, set = { one = "${output}", two = "${output}" } }\n'
+
+
+def test_a_value_under_the_limit_goes_both_ways(fleet: Fleet) -> None:
+    fleet.manifest("""
+        steps.big = { uses = "trial/big", with.bytes = 1900000 }
+        steps.echo = { needs = "big", each = [1, 2, 3], uses = "trial/echo", with.text = "${steps.big.output}" }
+        outputs.text = "${steps.echo.output[2].text}"
+    """)
+    fleet.worker()
+    assert len(fleet.run()["outputs"]["text"]) == 1_900_000
+
+
+@pytest.mark.parametrize(
+    ("steps", "says"),
+    [
+        ('steps.a = { uses = "trial/big", with.bytes = 2100000 }', "its output"),
+        (HALF + 'steps.a = { needs = "half", uses = "trial/echo", with = "${state}", state.read = [] }', "its input"),
+        (HALF + 'steps.a = { needs = "half", uses = "trial/keys" }', "`state.read`"),
+        ('steps.a = { uses = "trial/hoard", with = { through = "remember", bytes = 2100000 } }', "remember"),
+        (HALF + 'outputs.all = "${state}"', "outputs"),
+    ],
+    ids=["output", "input", "state", "remembered", "outputs of the run"],
+)
+def test_a_value_over_the_limit_fails_with_limit(fleet: Fleet, steps: str, says: str) -> None:
+    fleet.manifest(steps)
+    fleet.worker()
+    error = fleet.run(expect=1)["error"]
+    assert (error["kind"], says in error["message"], "payload limit" in error["message"]) == ("limit", True, True)
+    [failed] = fleet.events("workflowExecutionFailed")
+    assert failed["failure"]["applicationFailureInfo"]["type"] == "limit"
+
+
+def test_large_state_is_no_obstacle_to_a_step_that_does_not_read_it(fleet: Fleet) -> None:
+    fleet.manifest(HALF + 'steps.a = { needs = "half", uses = "trial/keys", state.read = ["one"] }')
+    fleet.worker()
+    assert fleet.run()["steps"]["a"]["output"] == ["one"]
+
+
+def test_inputs_over_the_limit_start_no_run(fleet: Fleet) -> None:
+    fleet.write("flow.toml", "inputs.text = {}\nsteps.a = {}")
+    fleet.write("inputs.json", json.dumps({"text": "x" * 2_100_000}))
+    message = fleet.run("flow.toml", "--inputs", "inputs.json", expect=2)["error"]["message"]
+    assert (message.startswith("limit"), "payload limit" in message) == (True, True)
+    fleet.command("show", fleet.id, expect=2)
+
+
+def test_a_signal_over_the_limit_is_refused(fleet: Fleet) -> None:
+    fleet.write("flow.toml", 'steps.a.wait = "go"')
+    fleet.start()
+    words = [binary(), "signal", fleet.id, "go", "-", *fleet.flags]
+    done = subprocess.run(
+        words, input=json.dumps("x" * 2_100_000), env=fleet.environment(), capture_output=True, text=True
+    )
+    assert (done.returncode, "limit: the signal" in done.stderr, "payload limit" in done.stderr) == (2, True, True)
+    assert fleet.events("workflowExecutionSignaled") == []
