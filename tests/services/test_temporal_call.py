@@ -164,6 +164,7 @@ def test_manifests_that_differ_on_a_plugin_must_be_told_apart(fleet: Fleet, call
     fleet.manifest("steps.a = {}", "bare.toml")
     fleet.worker(SHARED="yes")
     assert "`workflow`" in caller.failure("trial/env").message
+    assert "`bare`" in caller.failure("std/uuid", workflow="bar").message
     assert caller.call("trial/env", workflow="bare") == {}
     assert caller.call("trial/env", workflow="plugins") == {"SHARED": "yes"}
 

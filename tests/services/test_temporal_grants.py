@@ -101,12 +101,11 @@ def test_a_policy_takes_the_place_of_the_folders_grants(granting: Fleet) -> None
     assert "policy" in refusal(granting, from_input, "-i", "dir=data")
 
 
-def test_the_policy_of_the_command_is_not_dropped(granting: Fleet) -> None:
-    granting.manifest(PINNED.replace(', enum = ["data"]', ""))
-    policy = granting.write("_policy.toml", 'allow.read = ["data"]')
-    granting.worker()
-    done = granting.command("run", "flow.toml", "-i", "dir=private", "--policy", policy, expect=None)
-    assert (done.returncode != 0, "policy" in done.stderr) == (True, True), done.stderr
+def test_the_policy_of_the_command_checks_the_manifest_and_says_that_it_does_no_more(granting: Fleet) -> None:
+    run = ("run", "flow.toml", "--detach", "--policy", granting.write("_policy.toml", 'allow.read = ["private"]'))
+    assert "does not allow reading" in granting.command(*run, expect=2).stderr
+    granting.manifest(PINNED)
+    assert "does not travel" in granting.command(*run, "-i", "dir=data").stderr
 
 
 def test_exec_needs_the_workers_flag(fleet: Fleet) -> None:

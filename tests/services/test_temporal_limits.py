@@ -4,8 +4,8 @@ import json
 import subprocess
 
 import pytest
-from support import binary
-from temporal import Fleet
+from support import binary, eventually
+from temporal import SHORT_LEASE, Fleet, argument
 
 pytest_plugins = ["temporal"]
 
@@ -46,6 +46,24 @@ def test_large_state_is_no_obstacle_to_a_step_that_does_not_read_it(fleet: Fleet
     fleet.manifest(HALF + 'steps.a = { needs = "half", uses = "trial/keys", state.read = ["one"] }')
     fleet.worker()
     assert fleet.run()["steps"]["a"]["output"] == ["one"]
+
+
+def test_an_attempt_that_has_remembered_too_much_to_be_sent_again_fails(fleet: Fleet) -> None:
+    """The test sends the worker's last word for it, so that the next worker finds that and the loss together."""
+    fleet.manifest("""
+        steps.big = { uses = "trial/big", with.bytes = 1100000, set.big = "${output}" }
+        steps.a = { needs = "big", uses = "trial/note", with = { line = "began", ms = 600000 }, allow.write = "out" }
+    """)
+    first = fleet.worker(*SHORT_LEASE)
+    fleet.start()
+    eventually(fleet.log)
+    first.kill()
+    node = argument(fleet.events("activityTaskScheduled")[-1])["node"]
+    fleet.do(fleet.handle.signal("wfhost.mail", {"remember": {"node": node, "key": "k", "value": "x" * 1_100_000}}))
+    eventually(lambda: fleet.events("activityTaskTimedOut"))
+    fleet.worker()
+    error = fleet.result(expect=1)["error"]
+    assert (error["kind"], "remembered" in error["message"]) == ("limit", True)
 
 
 def test_inputs_over_the_limit_start_no_run(fleet: Fleet) -> None:

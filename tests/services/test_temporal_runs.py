@@ -136,17 +136,6 @@ def test_a_steps_logs_go_to_its_workers(fleet: Fleet) -> None:
     worker.wait_for_log("step logged", run=fleet.id, step="say", line="hello")
 
 
-def test_a_run_waits_for_a_worker_and_outlives_its_command(fleet: Fleet) -> None:
-    fleet.manifest('steps.add = { uses = "trial/add-one", with.n = 1 }')
-    follower = fleet.spawn("run", "flow.toml", "--id", fleet.id, *fleet.flags)
-    eventually(lambda: "No worker answers" in follower.stderr)
-    assert follower.stop() == 130
-    assert f"wfhost resume {fleet.id} --temporal {fleet.temporal.address}" in follower.stderr
-    assert fleet.report("show", fleet.id)["status"] == "queued"
-    fleet.worker()
-    assert fleet.result()["steps"]["add"]["output"] == 2
-
-
 @pytest.mark.parametrize(
     ("key", "steps"),
     [

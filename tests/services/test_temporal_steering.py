@@ -78,12 +78,20 @@ def test_a_signal_that_came_in_time_beats_the_timeout_although_no_worker_was_up(
     assert fleet.result(expect=0 if is_in_time else 1)["steps"]["a"]["output"] == ("in time" if is_in_time else None)
 
 
-def test_a_signal_is_kept_until_there_is_a_worker(fleet: Fleet) -> None:
-    fleet.write("flow.toml", 'steps.a.wait = "go"')
+def test_a_run_and_its_requests_wait_for_a_worker_and_outlive_their_commands(fleet: Fleet) -> None:
+    fleet.write("flow.toml", 'steps.a.wait = "go"\nsteps.b.uses = "std/uuid"')
     fleet.start()
+    follower, pause = fleet.spawn("resume", fleet.id, *fleet.flags), fleet.spawn("pause", fleet.id, *fleet.flags)
+    eventually(lambda: fleet.events("workflowExecutionSignaled"))
     assert "No worker has answered" in fleet.command("signal", fleet.id, "go", 7).stderr
+    eventually(lambda: "No worker" in follower.stderr)
+    assert (pause.wait(), follower.stop()) == (0, 130)
+    assert f"wfhost resume {fleet.id} --temporal {fleet.temporal.address}" in follower.stderr
+    assert fleet.report("show", fleet.id)["status"] == "queued"
+
     fleet.worker()
-    assert fleet.result()["steps"]["a"]["output"] == 7
+    assert fleet.report("resume", fleet.id, expect=3)["steps"]["b"]["attempts"] == 0
+    assert fleet.report("unpause", fleet.id)["steps"]["a"]["output"] == 7
 
 
 def test_a_pause_holds_attempts_back(fleet: Fleet) -> None:

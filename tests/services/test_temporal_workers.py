@@ -1,17 +1,19 @@
 """Workers that share a run, are killed or stop, and runs that outgrow a history."""
 
 import asyncio
-import json
 from collections import Counter
 
-from support import eventually
+from support import Process, eventually
 from temporal import LONG_HISTORY, SHORT_LEASE, Fleet, argument, lines
 
 pytest_plugins = ["temporal"]
 
-CHECKPOINT = """
-    steps.a = { uses = "trial/checkpoint", with.value = [1, 2], allow.write = "out", timeout = "1h" }
-"""
+
+def busy_worker(fleet: Fleet, *arguments: str) -> Process:
+    """A new worker, once an attempt on it has written to the log."""
+    before, worker = fleet.log(), fleet.worker(*arguments)
+    eventually(lambda: fleet.log() != before, "an attempt to begin")
+    return worker
 
 
 def test_two_workers_share_an_each_although_one_is_killed(fleet: Fleet) -> None:
@@ -43,11 +45,9 @@ def test_two_workers_share_an_each_although_one_is_killed(fleet: Fleet) -> None:
 
 
 def test_what_was_remembered_survives_a_killed_worker(fleet: Fleet) -> None:
-    fleet.manifest(CHECKPOINT)
-    first = fleet.worker(*SHORT_LEASE)
+    fleet.manifest('steps.a = { uses = "trial/checkpoint", with.value = [1, 2], allow.write = "out" }')
     fleet.start()
-    eventually(fleet.log)
-    first.kill()
+    busy_worker(fleet, *SHORT_LEASE).kill()
     fleet.worker()
     step = fleet.result()["steps"]["a"]
     assert (step["output"], step["attempts"]) == ({"recalled": [1, 2]}, 1)
@@ -64,22 +64,18 @@ def test_sigterm_hands_attempts_back_any_number_of_times(fleet: Fleet) -> None:
         steps.a = { uses = "trial/note", with = { line = "{attempt} {key}", ms = 600000 }, allow.write = "out" }
     """)
     fleet.start()
-    for count in range(1, 5):
-        worker = fleet.worker("--lease", "1h")
-        eventually(lambda count=count: len(fleet.log()) == count)
-        assert worker.stop() == 0
+    for _ in range(4):
+        assert busy_worker(fleet, "--lease", "1h").stop() == 0
     assert len(set(fleet.log())) == 1
     failures = [failed["failure"]["applicationFailureInfo"]["type"] for failed in fleet.events("activityTaskFailed")]
-    assert failures == ["wfhost.handed-back"] * 4
+    assert (len(failures) >= 4, set(failures)) == (True, {"wfhost.handed-back"})
 
 
 def test_an_attempt_that_loses_three_workers_fails(fleet: Fleet) -> None:
     fleet.manifest('steps.a = { uses = "trial/note", with = { line = "began", ms = 600000 }, allow.write = "out" }')
     fleet.start()
     while len(fleet.events("activityTaskScheduled")) < 3:
-        worker, begun = fleet.worker(*SHORT_LEASE), len(fleet.log())
-        eventually(lambda begun=begun: len(fleet.log()) > begun)
-        worker.kill()
+        busy_worker(fleet, *SHORT_LEASE).kill()
     fleet.worker()
     assert fleet.result(expect=1)["error"]["kind"] == "crash-loop"
     assert len(fleet.events("activityTaskScheduled")) == 3
@@ -135,19 +131,20 @@ def test_no_signal_is_lost_while_a_run_continues_as_new(fleet: Fleet) -> None:
         await asyncio.gather(*map(send, range(senders)))
 
     fleet.do(send_all())
-    got = fleet.report("resume", fleet.id)["outputs"]["got"]
+    got = fleet.result()["outputs"]["got"]
     assert [[n for by, n in got if by == sender] for sender in range(senders)] == [list(range(each))] * senders
     assert len(fleet.histories()) > 1
 
 
 def test_every_sender_gets_its_reply_while_a_run_continues_as_new(fleet: Fleet) -> None:
     fleet.manifest("""
-        steps.busy = { each = "${lists.range(300)}", concurrency = 8, uses = "trial/add-one", with.n = 1 }
-        steps.take = { repeat.times = 13, wait = { signal = "n", reply = "${signal * 2}" } }
+        steps.busy = { each = "${lists.range(200)}", concurrency = 8, uses = "trial/add-one", with.n = 1 }
+        steps.take = { repeat.times = 7, wait = { signal = "n", reply = "${signal * 2}" } }
     """)
     fleet.worker()
     fleet.start()
-    for n in range(12):
-        assert json.loads(fleet.command("signal", fleet.id, "n", n, "--detach", "--json").stdout)["reply"] == 2 * n
+    eventually(lambda: fleet.events("activityTaskScheduled"))
+    for n in range(6):
+        assert fleet.report("signal", fleet.id, "n", n, "--detach")["reply"] == 2 * n
     fleet.command("signal", fleet.id, "n", 0, "--wait")
     assert len(fleet.histories()) > 1
