@@ -139,12 +139,12 @@ def test_no_signal_is_lost_while_a_run_continues_as_new(fleet: Fleet) -> None:
 def test_every_sender_gets_its_reply_while_a_run_continues_as_new(fleet: Fleet) -> None:
     fleet.manifest("""
         steps.busy = { each = "${lists.range(200)}", concurrency = 8, uses = "trial/add-one", with.n = 1 }
-        steps.take = { repeat.times = 7, wait = { signal = "n", reply = "${signal * 2}" } }
+        steps.take = { repeat.times = 21, wait = { signal = "n", reply = "${signal * 2}" } }
     """)
     fleet.worker()
     fleet.start()
     eventually(lambda: fleet.events("activityTaskScheduled"))
-    for n in range(6):
-        assert fleet.report("signal", fleet.id, "n", n, "--detach")["reply"] == 2 * n
+    for n in range(20):
+        assert f"Reply: {2 * n}\n" in fleet.command("signal", fleet.id, "n", n, "--detach").stderr
     fleet.command("signal", fleet.id, "n", 0, "--wait")
     assert len(fleet.histories()) > 1
