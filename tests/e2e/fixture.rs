@@ -1,13 +1,36 @@
-//! A store that the first release wrote, which every later one must open and finish. tests/fixtures/ says how it was made.
+//! A store of each format, which every later release must open and finish. tests/fixtures/ says how they were made.
 
 use serde_json::json;
 
-use crate::support::{Folder, repository};
+use crate::support::{Folder, eventually, repository};
+
+fn copy_of(fixture: &str) -> Folder {
+    let folder = Folder::empty();
+    folder.write(".store/runs.db", std::fs::read(repository().join("tests/fixtures").join(fixture)).unwrap());
+    folder
+}
 
 #[test]
 fn a_store_of_format_1_opens_and_its_runs_finish() {
-    let folder = Folder::empty();
-    folder.write(".store/runs.db", std::fs::read(repository().join("tests/fixtures/store-1.db")).unwrap());
+    finish_all(&copy_of("store-1.db"));
+}
+
+#[test]
+fn a_store_of_format_2_opens_and_its_runs_finish() {
+    finish_all(&copy_of("store-2.db"));
+}
+
+#[test]
+fn a_worker_finds_what_was_due_before_the_migration_and_prune_keeps_its_files() {
+    let folder = copy_of("store-1.db");
+    folder.wfhost("prune --older-than 0s --json").exits(0).has(json!({ "runs": 2, "files": 0 }));
+    let _worker = folder.start("worker");
+    eventually("the interrupted run to go on", || {
+        folder.wfhost("show half-run --json").json()["status"] == "suspended"
+    });
+}
+
+fn finish_all(folder: &Folder) {
     let listed = folder.wfhost("runs --json").exits(0).json();
     let statuses: Vec<_> = listed
         .as_array()

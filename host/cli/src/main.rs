@@ -50,9 +50,9 @@ fn threads_for(command: &commands::Command) -> tokio::runtime::Builder {
     if !command.is_service() {
         return tokio::runtime::Builder::new_current_thread();
     }
-    // Guests have a thread for each core besides these, and the store has its own.
-    let (mut threads, cores) = (tokio::runtime::Builder::new_multi_thread(), std::thread::available_parallelism());
-    threads.worker_threads(cores.map_or(1, usize::from).div_ceil(2)).max_blocking_threads(32);
+    let mut threads = tokio::runtime::Builder::new_multi_thread();
+    // Few tasks are long, but an attempt may begin in one, and sockets must not wait for dozens of those.
+    threads.event_interval(16).max_blocking_threads(32);
     threads
 }
 

@@ -27,7 +27,7 @@ fn lease(text: &str) -> Result<Duration, String> {
 
 impl Service {
     pub fn builder(&self, options: &Options) -> Result<Builder> {
-        options.with_store(logged(options)?.suspend_after(LINGER), self.lease)
+        options.with_store(logged(options)?.on_own_threads().suspend_after(LINGER), self.lease)
     }
 }
 
@@ -50,6 +50,7 @@ pub fn logged(options: &Options) -> Result<Builder> {
     let wanted = Targets::new()
         .with_target("wfhost", level)
         .with_target("deadpool", LevelFilter::OFF)
+        .with_target("temporalio", level.min(LevelFilter::ERROR))
         .with_default(level.min(LevelFilter::WARN));
     tracing_subscriber::registry().with(lines.with_filter(wanted)).init();
     let keeps_no_logs = options.temporal.is_some();
@@ -89,6 +90,9 @@ fn log(event: Event<'_>, keeps_no_logs: bool) {
             }
         }
         Event::LetGo { run, workflow, outcome: Err(error), .. } => tracing::error!(run, workflow, %error, "run lost"),
+        Event::Deferred { run, .. } => {
+            tracing::warn!(run, "run waits to go on apart from others that have lost a process")
+        }
         Event::Hindered { run: Some(run), error, .. } => {
             tracing::error!(run, %error, is_left_for_others = true, "cannot take a run up")
         }

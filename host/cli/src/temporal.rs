@@ -8,7 +8,7 @@ use wfhost_runtime::{Error, Report, Request, RunOptions, RunStatus, Value, Workf
 pub use wfhost_temporal::check;
 use wfhost_temporal::{Client, Waited, WorkerSettings};
 
-use crate::display::{self, for_shell};
+use crate::display;
 use crate::exit::Exit;
 use crate::service::{self, Service, Stop};
 use crate::session::{Options, Session, Target};
@@ -28,6 +28,11 @@ pub async fn work(folder: &Path, concurrency: usize, service: &Service, options:
 
 pub async fn run(session: &Session<'_>, workflow: &Workflow, options: &RunOptions, target: Target) -> Result<Exit> {
     check(workflow.plan())?;
+    if session.options.policy.is_some() {
+        display::note(
+            "warning: the policy has checked the manifest, but does not travel with the run; give it to the workers",
+        );
+    }
     let client = connect(session.options).await?;
     let (id, is_new) = client.start(workflow, options).await?;
     if !is_new {
@@ -68,7 +73,9 @@ async fn follow(client: &Client, session: &Session<'_>, target: &Target, reply: 
         let mut until = if target.wait { vec![Waited::NoWorker] } else { vec![Waited::Suspended, Waited::NoWorker] };
         loop {
             if client.wait(id, &until).await? == Waited::NoWorker {
-                session.progress.say("No worker answers. Waiting for one: wfhost worker --temporal ADDR DIR");
+                session
+                    .progress
+                    .say("No worker answers. If none is running, start one: wfhost worker --temporal ADDR DIR");
                 until.pop();
                 continue;
             }
@@ -79,18 +86,13 @@ async fn follow(client: &Client, session: &Session<'_>, target: &Target, reply: 
             }
         }
     };
-    tokio::select! {
-        report = wait => {
-            let report = report?;
-            session.print(&report, reply);
-            Ok(report.status.into())
-        }
-        () = stop.comes() => {
-            let flag = session.options.store_argument().unwrap_or_default();
-            display::note(format_args!("The run goes on. Follow it with: wfhost resume {}{flag}", for_shell(id)));
-            Ok(Exit::Interrupted)
-        }
+    let report = tokio::select!(report = wait => Some(report), () = stop.comes() => None);
+    if matches!(report, None | Some(Err(Error::Host(_)))) {
+        display::outcome::how_to_resume(id, "The run goes on. Follow it with", session.options);
     }
+    let Some(report) = report.transpose()? else { return Ok(Exit::Interrupted) };
+    session.print(&report, reply);
+    Ok(report.status.into())
 }
 
 pub async fn history(id: &str, options: &Options) -> Result<(History, Report)> {

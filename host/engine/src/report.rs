@@ -27,7 +27,7 @@ pub enum RunStatus {
 }
 
 impl RunStatus {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: &[Self] = &[
         Self::Queued,
         Self::Running,
         Self::Interrupted,

@@ -302,6 +302,14 @@ pub struct Grants {
     pub env: Vec<(Template, Span)>,
 }
 
+impl Grants {
+    /// Whether any is made from inputs.
+    pub fn are_computed(&self) -> bool {
+        let others = self.http.iter().chain(&self.env).map(|(grant, _)| grant);
+        self.folders.iter().map(|folder| &folder.host).chain(others).any(|grant| grant.literal().is_none())
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct FolderGrant {
     /// Without one, the guest sees the folder under the path that was written.

@@ -23,6 +23,7 @@ pub(crate) struct Settings {
     /// `None` stays with a run to its end.
     pub linger: Option<Duration>,
     pub may_block: bool,
+    pub has_own_threads: bool,
     pub natives: Natives,
     pub hooks: Vec<Box<dyn Hooks>>,
     subscribers: Vec<Subscriber>,
@@ -95,6 +96,13 @@ impl Builder {
         self
     }
 
+    /// Says that the caller's runtime has a thread for each core and no other work, so short attempts may run on it.
+    #[doc(hidden)]
+    pub fn on_own_threads(mut self) -> Self {
+        self.settings.has_own_threads = true;
+        self
+    }
+
     /// Makes an async function an activity, under a name such as `"shop/charge"`.
     ///
     /// It runs outside the sandbox, so it counts as having effects. A panic in it is a `trap`, and on a timeout or a
@@ -142,6 +150,7 @@ impl Builder {
             restored: Default::default(),
             stopping: Default::default(),
             news: Default::default(),
+            awaited: Default::default(),
             is_worker: Default::default(),
         })))
     }

@@ -1,12 +1,14 @@
 //! Starts runs, waits for them, and stops them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
+use tokio::sync::Notify;
 use wfhost_engine::{Caller, Start};
 use wfhost_store::{RunInfo, StoreError};
 
-use crate::drive::{Driver, Live};
+use crate::drive::{Creation, Driver, Live};
 use crate::take_up::Errand;
 use crate::{Error, Report, Result, RunStatus, Runtime, Value, Workflow, locked};
 
@@ -16,8 +18,27 @@ pub(crate) struct Patience(u64);
 
 impl Patience {
     pub async fn pause(&mut self) {
-        self.0 += 1;
-        tokio::time::sleep(Duration::from_millis((4 + self.0).min(200))).await;
+        self.0 += 1 + self.0 / 25;
+        tokio::time::sleep(Duration::from_millis((4 + self.0).min(1000))).await;
+    }
+}
+
+/// Hears when this process lets go of a run, so that the store need seldom be asked.
+struct Awaiting<'a>(&'a Runtime, &'a str, Arc<Notify>);
+
+impl<'a> Awaiting<'a> {
+    fn new(runtime: &'a Runtime, id: &'a str) -> Self {
+        Self(runtime, id, locked(&runtime.0.awaited).entry(id.to_owned()).or_default().clone())
+    }
+}
+
+impl Drop for Awaiting<'_> {
+    fn drop(&mut self) {
+        let mut awaited = locked(&self.0.0.awaited);
+        drop(std::mem::take(&mut self.2));
+        if awaited.get(self.1).is_some_and(|waiters| Arc::strong_count(waiters) == 1) {
+            awaited.remove(self.1);
+        }
     }
 }
 
@@ -28,6 +49,7 @@ pub struct RunOptions {
     inputs: Option<Result<Value, String>>,
     is_detached: bool,
     is_remote: bool,
+    is_awaited: bool,
 }
 
 impl RunOptions {
@@ -52,6 +74,12 @@ impl RunOptions {
     #[doc(hidden)]
     pub fn remote(self) -> Self {
         Self { is_remote: true, ..self }
+    }
+
+    /// No one is told of the run before [`Run::ended`] has returned, so it need not be on disk when it starts.
+    #[doc(hidden)]
+    pub fn awaited(self) -> Self {
+        Self { is_awaited: true, ..self }
     }
 }
 
@@ -80,7 +108,7 @@ impl Run {
     }
 
     /// Waits until the run has ended, been suspended, or been interrupted by [`Runtime::shut_down`].
-    /// If another process has it and dies, this one takes over.
+    /// If another process has it and dies, this one takes over. So it does with a run that is queued: see [`Run::ended`].
     pub async fn finish(mut self) -> Result<Report> {
         let mut patience = Patience::default();
         loop {
@@ -105,16 +133,20 @@ impl Run {
     pub async fn ended(self) -> Result<Report> {
         let (Self { runtime, id, mut live, .. }, mut patience) = (self, Patience::default());
         loop {
-            if let Some(live) = live.take().or_else(|| runtime.live(&id))
-                && let Ok(report) = live.outcome().await
-                && report.status.has_ended()
-            {
-                return Ok(report);
-            }
-            if runtime.status(&id).await?.has_ended() {
+            let outcome = match live.take().or_else(|| runtime.live(&id)) {
+                Some(live) => live.outcome().await.map(Some),
+                None => Ok(None),
+            };
+            let fault = match outcome {
+                Ok(Some(report)) if report.status.has_ended() => return Ok(report),
+                outcome => outcome.err(),
+            };
+            let awaiting = Awaiting::new(&runtime, &id);
+            let let_go = awaiting.2.notified();
+            if runtime.status(&id).await.map_err(|unknown| fault.unwrap_or(unknown))?.has_ended() {
                 return runtime.report(&id).await;
             }
-            patience.pause().await;
+            tokio::select!(() = let_go => (), () = patience.pause() => ());
         }
     }
 }
@@ -123,12 +155,25 @@ impl Runtime {
     /// Checks the inputs, records the run, and sets it going.
     pub async fn start(&self, workflow: &Workflow, options: RunOptions) -> Result<Run> {
         options.id.iter().try_for_each(|id| check_id(id))?;
-        let created = async { self.create(workflow.clone(), options.start_of(workflow)?, options.is_detached).await };
+        let how = match options {
+            RunOptions { is_detached: true, .. } => Creation::Queued,
+            RunOptions { is_awaited: true, id: None, .. } => Creation::AheadOfDisk,
+            _ => Creation::Going,
+        };
+        let created = async {
+            // Checking such grants makes their folders, which the inputs of a repeated start must not.
+            if let Some(id) = options.id.as_ref().filter(|_| !workflow.plan().grant_sources.is_empty())
+                && self.info(id).await.is_ok()
+            {
+                return Err(StoreError::Exists.into());
+            }
+            self.create(workflow.clone(), options.start_of(workflow)?, how).await
+        };
         match (created.await, &options.id) {
             // The run that has the id stands, even if these inputs would not have done.
             (Err(error @ (Error::Store(StoreError::Exists) | Error::Invalid(_) | Error::Manifest(_))), Some(id)) => {
                 let is_left_alone = options.is_detached || options.is_remote;
-                match if is_left_alone { self.run(id).await } else { self.resume(id).await } {
+                match if is_left_alone { self.get(id).await } else { self.resume(id).await } {
                     Err(Error::NoSuchRun(_)) => Err(error),
                     known => known,
                 }
@@ -142,18 +187,18 @@ impl Runtime {
         &self,
         workflow: Workflow,
         start: Start,
-        is_queued: bool,
+        how: Creation,
     ) -> futures::future::BoxFuture<'_, Result<Run>> {
         let runtime = self.clone();
         Box::pin(self.to_the_end(async move {
             let id = start.id.clone();
-            let live = Driver::create(&runtime, workflow, start, is_queued).await?.map(Driver::spawn);
+            let live = Driver::create(&runtime, workflow, start, how).await?.map(Driver::spawn);
             Ok(Run { runtime, id, live, is_new: true })
         }))
     }
 
     /// A run that exists, left as it is.
-    pub async fn run(&self, id: &str) -> Result<Run> {
+    pub async fn get(&self, id: &str) -> Result<Run> {
         self.info(id).await.map(|_| self.handle(id, self.live(id)))
     }
 

@@ -19,6 +19,9 @@ pub enum Error {
     /// The run can be resumed once the fault is gone.
     #[error(transparent)]
     Store(#[from] StoreError),
+    /// [`Runtime::shut_down`](crate::Runtime::shut_down) came first.
+    #[error("wfhost is stopping")]
+    Stopping,
     #[error("{0}")]
     Host(String),
 }

@@ -43,6 +43,9 @@ pub enum Event<'a> {
     /// This process no longer carries a run on: it has ended, been suspended or handed back, or met a fault.
     #[non_exhaustive]
     LetGo { run: &'a str, workflow: &'a str, trace: u128, outcome: Result<&'a Report, &'a Error> },
+    /// A run whose processes have died waits until it can go on apart from other such runs.
+    #[non_exhaustive]
+    Deferred { run: &'a str },
     /// A worker cannot take a run up, or cannot look for runs. It will try again.
     #[non_exhaustive]
     Hindered { run: Option<&'a str>, error: &'a Error },

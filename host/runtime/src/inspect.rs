@@ -59,7 +59,7 @@ fn summary(info: RunInfo) -> RunSummary {
 }
 
 fn status_of(info: &RunInfo) -> RunStatus {
-    match RunStatus::ALL.into_iter().find(|status| status.name() == info.standing.status) {
+    match RunStatus::ALL.iter().copied().find(|status| status.name() == info.standing.status) {
         Some(RunStatus::Running) | None if !info.is_owned => RunStatus::Interrupted,
         status => status.unwrap_or(RunStatus::Running),
     }
@@ -159,10 +159,10 @@ impl Runtime {
             RunStatus::Interrupted => interrupted.min(of(RunStatus::Running)),
             _ => of(status),
         };
-        Ok(RunStatus::ALL.into_iter().map(|status| (status, count(status))).collect())
+        Ok(RunStatus::ALL.iter().copied().map(|status| (status, count(status))).collect())
     }
 
-    /// Removes a run with its logs, and says so; unless it has not ended.
+    /// Removes a run with its logs, and says so; unless it has not ended, or a process has it just now.
     pub async fn delete(&self, id: &str) -> Result<bool> {
         let id = self.info(id).await?.id;
         self.0.with_store(move |store| Ok(store.delete(&id)?)).await

@@ -31,6 +31,7 @@ mod inspect;
 mod load;
 mod manifest;
 mod news;
+mod probation;
 mod remote;
 mod request;
 mod take_up;
@@ -93,6 +94,8 @@ struct Shared {
     going: tokio::sync::watch::Sender<usize>,
     /// Ends the wait of the runs that are being taken up.
     stopping: tokio::sync::Notify,
+    /// By id, those who wait for the end of a run that is not here.
+    awaited: Mutex<HashMap<String, Arc<tokio::sync::Notify>>>,
     news: OnceLock<news::News>,
     is_worker: std::sync::atomic::AtomicBool,
 }

@@ -44,10 +44,14 @@ async fn watch_inbox(shared: Weak<Shared>, mut going: watch::Receiver<usize>, as
         let _ = tokio::time::timeout(interval, asked.notified()).await;
         let Some(shared) = shared.upgrade() else { return };
         // A store that cannot be read will fail the next commit, which is where that is dealt with.
-        for asked in shared.with_store(|store| Ok(store.requests()?)).await.unwrap_or_default() {
-            if let Some(live) = locked(&shared.live).get(&asked.run) {
-                live.send(Message::Asked(asked));
-            }
+        let requests = async || shared.with_store(|store| Ok(store.requests()?)).await.unwrap_or_default();
+        if requests().await.is_empty() {
+            continue;
+        }
+        // Read anew for the drivers that there are now. One that came after the read may follow one that has answered.
+        let live = locked(&shared.live).clone();
+        for asked in requests().await {
+            live.get(&asked.run).into_iter().for_each(|live| live.send(Message::Asked(asked.clone())));
         }
     }
 }

@@ -121,7 +121,14 @@ impl Runtime {
                 }
                 taken.iter().try_for_each(Live::fault)?;
                 if !info.is_owned {
-                    taken = self.claim(id, errand(None)).await?.map(|(live, _)| live).or(taken);
+                    // The request is in the store by now, so it gets its answer even if the run cannot go on here.
+                    let claimed = match self.claim(id, errand(None)).await {
+                        Err(Error::Invalid(_) | Error::Manifest(_)) => {
+                            self.claim(id, Errand { is_detached: true, ..Errand::default() }).await
+                        }
+                        claimed => claimed,
+                    };
+                    taken = claimed?.map(|(live, _)| live).or(taken);
                 }
             } else if info.is_owned && matches!(stored.request, engine::Request::Retry { latest: true, .. }) {
                 return answered(Answer::Refused("another process is carrying the run on".into()), None);
@@ -131,9 +138,7 @@ impl Runtime {
             } else if let Some((live, Some(answer))) = self.claim(id, errand(Some(stored.clone()))).await? {
                 return match answer.await {
                     Ok(answer) => answered(answer, Some(live)),
-                    Err(_) => {
-                        live.let_go().await.and(Err(Error::Host("the run was stopped before it could answer".into())))
-                    }
+                    Err(_) => live.let_go().await.and(Err(Error::Stopping)),
                 };
             }
             patience.pause().await;

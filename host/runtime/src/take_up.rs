@@ -62,7 +62,7 @@ impl Runtime {
     pub(crate) async fn carry(&self, claim: Claim, errand: Errand) -> Result<Taken> {
         let driver = tokio::select! {
             driver = self.driver(&claim, &errand) => driver,
-            () = self.0.stopping.notified() => Err(Error::Host("wfhost is stopping".into())),
+            () = self.0.stopping.notified() => Err(Error::Stopping),
         };
         match driver {
             Ok(mut driver) => {

@@ -5,19 +5,14 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
-use wfhost_engine::{Request, kind};
-use wfhost_store::Claim;
+use wfhost_store::{Claim, Due};
 
-use crate::drive::Stored;
+use crate::probation::Probation;
 use crate::take_up::{Errand, Going};
-use crate::{Error, Event, Result, Runtime, StepError, Time, locked, now};
+use crate::{Error, Event, Result, Runtime, Time, locked, now};
 
-/// A run is failed once this many claims in a row have ended in its owner's death.
-const MOST_FRUITLESS: u64 = 3;
-/// The places for runs under suspicion. One that is on its last chance takes them all.
-const PLACES: u32 = 1 << 24;
 const SWEEP_INTERVAL: Duration = Duration::from_millis(500);
 const AFTER_FAULT: Duration = Duration::from_secs(2);
 const AFTER_REFUSAL: Duration = Duration::from_secs(30);
@@ -42,18 +37,19 @@ struct Claimer {
     concurrency: usize,
     /// The runs and bundles to leave to others, and until when.
     put_off: Mutex<HashMap<String, Instant>>,
-    probation: Arc<Semaphore>,
+    probation: Probation,
 }
 
 impl Runtime {
     /// Carries on the runs of the store that are due, up to `concurrency` at a time. It must be called inside tokio.
     ///
-    /// From now on, a run may use `std/exec` only if this runtime allows it, whoever started the run. Set
+    /// From now on, a run may use `std/exec` only if this runtime allows it, whoever started the run, and a
+    /// detached child is queued. Set
     /// [`Builder::suspend_after`](crate::Builder::suspend_after), or a run that waits keeps its place.
     pub fn work(&self, concurrency: usize) -> Worker {
         self.0.is_worker.store(true, Ordering::Relaxed);
         let (stop, stopped) = watch::channel(());
-        let probation = Arc::new(Semaphore::new(PLACES as usize));
+        let probation = Probation::default();
         let claimer = Arc::new(Claimer { runtime: self.clone(), concurrency, put_off: Mutex::default(), probation });
         Worker { stop, task: tokio::spawn(claimer.run(stopped)) }
     }
@@ -85,12 +81,14 @@ impl Claimer {
                 }
             }
         }
+        self.probation.close();
     }
 
     /// Claims what is due, and says how long it is until more will be.
     async fn look(self: &Arc<Self>, must_sweep: bool) -> Result<Duration> {
         let room = self.concurrency.saturating_sub(self.runtime.runs_going()).min(256);
-        let except: Vec<_> = {
+        let mut due = Due::new(now().0, room);
+        due.except = {
             let mut put_off = locked(&self.put_off);
             put_off.retain(|_, until| *until > Instant::now());
             put_off.keys().cloned().collect()
@@ -99,26 +97,29 @@ impl Claimer {
             if must_sweep {
                 store.free_abandoned()?;
             }
-            let next = if room > 0 { store.next_due(&except)? } else { Some(0) };
-            let is_due = room > 0 && next.is_some_and(|next| next <= now().0);
-            Ok((next, if is_due { store.claim_due(now().0, room, &except)? } else { Vec::new() }))
+            let next = if room > 0 { store.next_due(&due)? } else { Some(0) };
+            let is_due = room > 0 && next.is_some_and(|next| next <= due.by);
+            Ok((next, if is_due { store.claim_due(&due)? } else { Vec::new() }))
         };
         let (next, claims) = self.runtime.0.with_store(look).await?;
         // If what was due is gone, another worker is just claiming it.
         let least = Duration::from_millis(if claims.is_empty() && room > 0 { 2 } else { 0 });
+        let mut admitted = Vec::new();
+        // Those that must wait are released before any other begins, or they would share the blame for a death.
         for claim in claims {
-            tokio::spawn(self.clone().carry(claim, Going::new(&self.runtime)));
+            match self.probation.errand(&claim) {
+                Some(errand) => admitted.push((claim, errand)),
+                None => self.defer(claim).await,
+            }
+        }
+        for (claim, errand) in admitted {
+            tokio::spawn(self.clone().carry(claim, errand, Going::new(&self.runtime)));
         }
         Ok(next.map_or(Duration::MAX, |next| Time(next).since(now()).max(least)))
     }
 
-    async fn carry(self: Arc<Self>, claim: Claim, going: Going) {
+    async fn carry(self: Arc<Self>, claim: Claim, errand: Errand, going: Going) {
         let (runtime, id, bundle) = (&self.runtime, claim.run.id.clone(), claim.run.bundle.clone());
-        let put_off = |name, pause| _ = locked(&self.put_off).insert(name, Instant::now() + pause);
-        let Some(errand) = self.errand(&claim) else {
-            put_off(id.clone(), AFTER_FAULT);
-            return drop(runtime.0.release(&id, claim.lease).await);
-        };
         let taken = runtime.carry(claim, errand).await;
         let failure = match taken {
             Ok((live, _)) => (drop(going), live.let_go().await.err()).1,
@@ -130,25 +131,28 @@ impl Claimer {
         match failure {
             None => {}
             // A secret, the policy or a native activity: the same for every run of these files.
-            Some(Error::Invalid(_) | Error::Manifest(_)) => put_off(bundle, AFTER_REFUSAL),
-            Some(Error::Store(_)) => put_off(id, AFTER_FAULT),
-            Some(_) => put_off(id, AFTER_REFUSAL),
+            Some(Error::Invalid(_) | Error::Manifest(_)) => self.put_off(&bundle, AFTER_REFUSAL),
+            Some(Error::Store(_)) => self.put_off(&id, AFTER_FAULT),
+            Some(_) => self.put_off(&id, AFTER_REFUSAL),
         }
     }
 
-    /// A run that killed a worker took its neighbours with it. So on their last chance, the suspects run apart, and only
-    /// the culprit is failed.
-    fn errand(&self, claim: &Claim) -> Option<Errand> {
-        if claim.fruitless >= MOST_FRUITLESS {
-            let why = format!(
-                "the run was claimed {} times without progress, and each time its process died or lost its lease",
-                claim.fruitless
-            );
-            let request = Stored { at: now(), request: Request::Abandon(StepError::new(kind::CRASH_LOOP, why)) };
-            return Some(Errand { request: Some(request), is_detached: true, probation: None });
-        }
-        let places = if claim.fruitless + 1 == MOST_FRUITLESS { PLACES } else { 1 };
-        let probation = (claim.fruitless > 0).then(|| self.probation.clone().try_acquire_many_owned(places));
-        Some(Errand { probation: probation.transpose().ok()?, ..Errand::default() })
+    /// Leaves a suspect unclaimed until its turn.
+    async fn defer(self: &Arc<Self>, claim: Claim) {
+        let (claimer, id) = (self.clone(), claim.run.id.clone());
+        self.put_off(&id, Duration::from_secs(365 * 24 * 3600));
+        let _ = self.runtime.0.release(&id, claim.lease).await;
+        self.runtime.0.settings.tell(Event::Deferred { run: &id });
+        tokio::spawn(async move {
+            let claim_it = || {
+                claimer.put_off(&id, Duration::ZERO);
+                claimer.runtime.news().due.notify_one();
+            };
+            claimer.probation.reserve(&claim, claim_it).await;
+        });
+    }
+
+    fn put_off(&self, name: &str, pause: Duration) {
+        locked(&self.put_off).insert(name.to_owned(), Instant::now() + pause);
     }
 }

@@ -54,7 +54,7 @@ impl From<Error> for Problem {
         let status = match error {
             Error::NoSuchRun(_) => StatusCode::NOT_FOUND,
             Error::Invalid(_) | Error::Manifest(_) => StatusCode::UNPROCESSABLE_ENTITY,
-            Error::Store(_) => StatusCode::SERVICE_UNAVAILABLE,
+            Error::Store(_) | Error::Stopping => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self::new(status, error.to_string())

@@ -3,7 +3,7 @@
 use axum::http::StatusCode;
 use serde::Serialize;
 use wfhost_plan::{Plan, text};
-use wfhost_runtime::{Error, Run, RunOptions, RunStatus, Value, Workflow};
+use wfhost_runtime::{Error, Run, RunOptions, RunStatus, Workflow};
 
 use crate::App;
 use crate::api::shapes;
@@ -47,13 +47,15 @@ impl App {
     pub async fn start(
         &self,
         workflow: &Workflow,
-        inputs: Value,
+        options: RunOptions,
         id: Option<String>,
     ) -> Result<(StatusCode, Started, Run)> {
-        let options = id.iter().fold(RunOptions::default().inputs(inputs).remote(), RunOptions::id);
-        let run = match (self.is_full(), &id) {
+        let options = id.iter().fold(options.remote(), RunOptions::id);
+        // The last tenth is kept for timers, signals and queued runs, which have been promised already.
+        let most = self.settings.concurrency - self.settings.concurrency / 10;
+        let run = match (self.runtime.runs_going() >= most, &id) {
             (true, None) => Err(Problem::busy("runs going")),
-            (true, Some(id)) => self.runtime.run(id).await.map_err(|_| Problem::busy("runs going")),
+            (true, Some(id)) => self.runtime.get(id).await.map_err(|_| Problem::busy("runs going")),
             (false, _) => self.runtime.start(workflow, options.clone()).await.map_err(|error| match error {
                 // With fit inputs, it is the server that lacks something, and the caller should try again.
                 Error::Invalid(why) if options.start_of(workflow).is_ok() => {

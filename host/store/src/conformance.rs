@@ -1,6 +1,6 @@
 //! The behaviour that every store must have.
 
-use crate::{Append, Change, Lease, Pruned, Query, RunFiles, Standing, Store, StoreError};
+use crate::{Append, Change, Due, Lease, Pruned, Query, RunFiles, Standing, Store, StoreError};
 
 /// Panics unless the stores that `empty` makes behave as [`Store`] says.
 pub fn check<S: Store>(mut empty: impl FnMut() -> S) {
@@ -199,14 +199,20 @@ fn due_runs(store: &dyn Store) {
     assert_eq!(store.free_abandoned(), Ok(()));
     store.ask("timer", b"request").expect("the store works");
     let claim = |limit, except: &[String]| -> Vec<_> {
-        let claims = store.claim_due(50, limit, except).expect("the store works");
+        let claims = store.claim_due(&Due { by: 50, limit, except: except.to_vec() }).expect("the store works");
         claims.into_iter().map(|claim| (claim.run.id, claim.lease, claim.fruitless, claim.is_asked)).collect()
     };
-    assert_eq!((store.next_due(&[]), store.next_due(&["v".into()])), (Ok(Some(10)), Ok(Some(20))));
+    assert_eq!(
+        (
+            store.next_due(&Due::default()),
+            store.next_due(&Due { except: vec!["v".into(), "\"\\".into()], ..Due::default() })
+        ),
+        (Ok(Some(10)), Ok(Some(20)))
+    );
     assert_eq!(claim(1, &["early".into()]), [("timer".into(), Lease(2), 0, true)]);
     assert_eq!(claim(9, &["v".into()]), [("late".into(), Lease(2), 0, false)]);
     assert_eq!(claim(9, &["ear".into()]), [("early".into(), Lease(2), 0, false)]);
-    assert_eq!((claim(9, &[]), store.next_due(&[])), (vec![], Ok(Some(99))));
+    assert_eq!((claim(9, &[]), store.next_due(&Due::default())), (vec![], Ok(Some(99))));
     store.release("late", Lease(2));
     assert_eq!(claim(9, &[]), [("late".into(), Lease(3), 0, false)]);
     assert_eq!(commit(store, Append { standing: ended(), release: true, ..append("late", Lease(3), 1, "b") }), Ok(()));
@@ -217,7 +223,7 @@ fn each_due_run_once(store: &dyn Store) {
     let runs: Vec<_> = (0..100).map(|run| Change::Append(queued(&run.to_string(), "w", 1))).collect();
     assert_eq!(store.commit(&runs), Ok(vec![Ok(()); 100]));
     let claim_all = || {
-        let batches = std::iter::repeat_with(|| store.claim_due(1, 3, &[]).expect("the store works"));
+        let batches = std::iter::repeat_with(|| store.claim_due(&Due::new(1, 3)).expect("the store works"));
         batches.take_while(|claims| !claims.is_empty()).flatten().map(|claim| claim.lease).collect::<Vec<_>>()
     };
     let leases: Vec<_> = std::thread::scope(|scope| {

@@ -46,19 +46,19 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// Methods block, and may be called from several threads at once. [`conformance::check`] tests an implementation.
 pub trait Store: Send + Sync {
     /// Makes all changes durable at once. A change that is refused has no effect, and does not stop the others.
+    /// A kind of change that the store does not know must be refused with a [`StoreError::Fault`].
     fn commit(&self, changes: &[Change]) -> Result<Vec<Result<()>>>;
 
     /// Takes a run over, unless it has a live owner or does not exist.
     fn claim(&self, run: &str) -> Result<Option<Claim>>;
 
-    /// Takes over up to `limit` runs that have no owner and are due `by` a time, those due longest first.
-    /// `except` lists ids and bundles to leave alone.
-    fn claim_due(&self, by: u64, limit: usize, except: &[String]) -> Result<Vec<Claim>>;
+    /// Takes over runs that have no owner and are due, those due longest first.
+    fn claim_due(&self, due: &Due) -> Result<Vec<Claim>>;
 
-    /// The earliest time for which [`Store::claim_due`] would find a run.
-    fn next_due(&self, except: &[String]) -> Result<Option<u64>>;
+    /// The earliest `by` for which [`Store::claim_due`] would find a run.
+    fn next_due(&self, due: &Due) -> Result<Option<u64>>;
 
-    /// Takes their runs away from owners that have died.
+    /// Takes their runs away from owners that have died, and makes those due that were left with a request unanswered.
     fn free_abandoned(&self) -> Result<()>;
 
     /// Has `hear` called when there is news, and says how often to look for news that did not come that way.

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use crate::{Append, Asked, Change, Claim, Lease, Pruned, Query, Result, RunFiles, RunInfo, Store, StoreError, locked};
+use crate::{
+    Append, Asked, Change, Claim, Due, Lease, Pruned, Query, Result, RunFiles, RunInfo, Store, StoreError, locked,
+};
 
 #[derive(Default)]
 pub struct MemoryStore(Mutex<Contents>);
@@ -126,15 +128,15 @@ impl Store for MemoryStore {
         Ok(self.contents().claim(run))
     }
 
-    fn claim_due(&self, by: u64, limit: usize, except: &[String]) -> Result<Vec<Claim>> {
+    fn claim_due(&self, due: &Due) -> Result<Vec<Claim>> {
         let mut contents = self.contents();
-        let due = |run: &Run| Some((run.due(except).filter(|&due| due <= by)?, run.info.id.clone()));
-        let due: BTreeSet<_> = contents.runs.values().filter_map(due).collect();
-        Ok(due.iter().take(limit).filter_map(|(_, id)| contents.claim(id)).collect())
+        let ranked = |run: &Run| Some((run.due(&due.except).filter(|&at| at <= due.by)?, run.info.id.clone()));
+        let found: BTreeSet<_> = contents.runs.values().filter_map(ranked).collect();
+        Ok(found.iter().take(due.limit).filter_map(|(_, id)| contents.claim(id)).collect())
     }
 
-    fn next_due(&self, except: &[String]) -> Result<Option<u64>> {
-        Ok(self.contents().runs.values().filter_map(|run| run.due(except)).min())
+    fn next_due(&self, due: &Due) -> Result<Option<u64>> {
+        Ok(self.contents().runs.values().filter_map(|run| run.due(&due.except)).min())
     }
 
     fn free_abandoned(&self) -> Result<()> {

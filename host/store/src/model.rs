@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 /// The right to append to one run. Each claim has a greater one than the last.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Lease(pub u64);
 
 impl Lease {
@@ -72,6 +72,7 @@ impl Append {
 
 /// How a run stands, so that runs can be listed without their journals.
 #[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Standing {
     pub status: String,
     pub has_ended: bool,
@@ -81,8 +82,25 @@ pub struct Standing {
     pub wakes: Option<u64>,
 }
 
+/// Which runs to claim.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Due {
+    pub by: u64,
+    pub limit: usize,
+    /// The ids of runs, and the digests of bundles, to leave alone.
+    pub except: Vec<String>,
+}
+
+impl Due {
+    pub fn new(by: u64, limit: usize) -> Self {
+        Self { by, limit, except: Vec::new() }
+    }
+}
+
 /// A run that has been taken over.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Claim {
     pub run: RunInfo,
     pub lease: Lease,
@@ -107,12 +125,19 @@ pub type Listener = Box<dyn Fn(News) + Send + Sync>;
 
 /// What a run is a run of.
 #[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct RunFiles {
     pub workflow: String,
     /// The digest of the blob that lists the others.
     pub bundle: String,
     /// By digest, with the bytes of those that the store lacks. None are needed if a run has had this bundle before.
     pub blobs: Vec<(String, Option<Arc<[u8]>>)>,
+}
+
+impl RunFiles {
+    pub fn new(workflow: &str, bundle: &str) -> Self {
+        Self { workflow: workflow.to_owned(), bundle: bundle.to_owned(), blobs: Vec::new() }
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -148,7 +173,8 @@ impl Query {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Asked {
     pub number: u64,
     pub run: String,
@@ -156,6 +182,7 @@ pub struct Asked {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Pruned {
     pub runs: usize,
     pub blobs: usize,

@@ -2,12 +2,13 @@ use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
 use wfhost_store::{
-    Append, Change, Lease, MemoryStore, News, PostgresStore, RunFiles, SqliteStore, Store, StoreError, conformance,
+    Append, Change, Due, Lease, MemoryStore, News, PostgresStore, RunFiles, SqliteStore, Store, StoreError, conformance,
 };
 
 fn create(store: &dyn Store) {
     let mut append = Append::new("r", Lease::FIRST, 0);
-    let files = RunFiles { blobs: vec![(String::new(), Some([].into()))], ..RunFiles::default() };
+    let mut files = RunFiles::new("w", "digest");
+    files.blobs.push(("digest".into(), Some([].into())));
     (append.version, append.records, append.files, append.standing.has_work) = (1, "records".into(), Some(files), true);
     assert_eq!(store.commit(&[Change::Append(append)]), Ok(vec![Ok(())]));
 }
@@ -50,13 +51,13 @@ fn owners_that_die<S: Store>(open: impl Fn() -> S) {
     let (first, watcher) = (open(), open());
     create(&first);
     watcher.free_abandoned().unwrap();
-    assert_eq!((watcher.claim("r"), watcher.next_due(&[])), (Ok(None), Ok(None)));
+    assert_eq!((watcher.claim("r"), watcher.next_due(&Due::default())), (Ok(None), Ok(None)));
     drop(first);
     assert_eq!(open().claim("r").unwrap().map(|claim| (claim.lease, claim.fruitless)), Some((Lease(2), 0)));
     for (fruitless, is_progress) in [(1, false), (2, true), (0, false), (1, false)] {
         let owner = open();
         owner.free_abandoned().unwrap();
-        let claim = owner.claim_due(1, 1, &[]).unwrap().remove(0);
+        let claim = owner.claim_due(&Due::new(1, 1)).unwrap().remove(0);
         assert_eq!(claim.fruitless, fruitless);
         let mut append = Append::new("r", claim.lease, 1);
         (append.standing, append.is_progress) = (claim.run.standing, is_progress);
@@ -149,4 +150,40 @@ fn a_changed_byte_in_a_journal_is_noticed() {
     let raw = rusqlite::Connection::open(folder.path().join("runs.db")).unwrap();
     raw.execute("UPDATE journal SET records = CAST('recordz' AS BLOB)", []).unwrap();
     assert!(fault(store.journal("r", 0)).contains("damaged"));
+}
+
+#[test]
+fn a_run_whose_owner_left_before_it_saw_a_request_becomes_due() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = SqliteStore::open(folder.path().join("runs.db")).unwrap();
+    create(&store);
+    store.ask("r", b"request").unwrap();
+    let mut suspend = Append::new("r", Lease::FIRST, 1);
+    suspend.release = true;
+    assert_eq!(
+        (store.commit(&[Change::Append(suspend)]), store.next_due(&Due::default())),
+        (Ok(vec![Ok(())]), Ok(None))
+    );
+    store.free_abandoned().unwrap();
+    assert!(store.claim_due(&Due::new(1, 1)).unwrap()[0].is_asked);
+}
+
+#[test]
+fn a_release_never_counts_as_a_death_although_a_sweep_runs_beside_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = SqliteStore::open(folder.path().join("runs.db")).unwrap();
+    create(&store);
+    store.release("r", Lease::FIRST);
+    std::thread::scope(|scope| {
+        let claimer = scope.spawn(|| {
+            for _ in 0..300 {
+                let claim = store.claim("r").unwrap().unwrap();
+                assert_eq!(claim.fruitless, 0);
+                store.release("r", claim.lease);
+            }
+        });
+        while !claimer.is_finished() {
+            store.free_abandoned().unwrap();
+        }
+    });
 }

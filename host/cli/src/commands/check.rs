@@ -28,6 +28,9 @@ impl Check {
         if options.temporal.is_some() {
             crate::temporal::check(plan)?;
             wfhost_runtime::internal::Package::of(&workflow)?;
+            if !plan.main().triggers.is_empty() {
+                display::note("warning: `triggers` start no runs on Temporal, only under `wfhost serve`");
+            }
         }
         display::diagnostics(workflow.warnings());
         let triggers: Vec<_> = plan.main().triggers.iter().map(describe).collect();

@@ -21,7 +21,7 @@ impl Resume {
         let resume = async {
             let id = session.runtime.find(&self.target.run).await?;
             if self.target.detach {
-                return session.leave_to_others(session.runtime.run(&id).await?, self.target.wait, None).await;
+                return session.leave_to_others(session.runtime.get(&id).await?, self.target.wait, None).await;
             }
             session.see_through(session.runtime.resume(&id).await?, None).await
         };

@@ -57,7 +57,7 @@ impl Run {
     async fn start(&self, session: &Session<'_>) -> Result<wfhost_runtime::Run> {
         let runtime = &session.runtime;
         if let Some(id) = &self.id {
-            match if self.detach { runtime.run(id).await } else { runtime.resume(id).await } {
+            match if self.detach { runtime.get(id).await } else { runtime.resume(id).await } {
                 Err(Error::NoSuchRun(_)) => {}
                 known => {
                     session.progress.say(format_args!(

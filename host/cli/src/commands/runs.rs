@@ -12,7 +12,7 @@ use crate::session::Options;
 #[command(after_help = "Example:\n  wfhost runs --status suspended --workflow approval")]
 pub struct Runs {
     /// Only runs with this status
-    #[arg(long, value_parser = PossibleValuesParser::new(RunStatus::ALL.map(RunStatus::name)).try_map(|name| serde_json::from_value::<RunStatus>(name.into())))]
+    #[arg(long, value_parser = PossibleValuesParser::new(RunStatus::ALL.iter().map(|status| status.name())).try_map(|name| serde_json::from_value::<RunStatus>(name.into())))]
     status: Option<RunStatus>,
     /// Only runs of the workflow with this name
     #[arg(long, value_name = "NAME")]

@@ -28,7 +28,7 @@ pub struct Serve {
     /// A name by which the server is reached, as through a proxy
     #[arg(long, value_name = "NAME", value_parser = host)]
     allow_host: Vec<String>,
-    /// The most runs going at once; a start beyond it gets 429. Suspended runs do not count
+    /// The most runs going at once; near it, a start gets 429. Suspended runs do not count
     #[arg(long, default_value_t = 1000, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     concurrency: u32,
     /// A larger request gets 413

@@ -230,7 +230,8 @@ impl World {
         let step = self.rng.choice(steps).filter(|_| self.rng.bool()).map(|id| run.path(id));
         let request = match self.rng.u8(if run.has_ended() { 5..9 } else { 0..6 }) {
             0 | 1 => Request::Cancel { force: false },
-            2 => Request::Cancel { force: true },
+            2 if self.rng.bool() => Request::Cancel { force: true },
+            2 => return self.abandon(),
             3 => Request::Pause { step },
             4 => {
                 Request::Signal { name: "age".into(), payload: Value::Int(self.rng.i64(0..2)), key: None, queue: true }
@@ -238,6 +239,23 @@ impl World {
             5 => Request::Rewind { to: step },
             _ => Request::Retry { from: step, latest: false },
         };
+        self.request(request);
+    }
+
+    /// As a worker does it: on a run that it has just taken up, with nothing in flight.
+    fn abandon(&mut self) {
+        let mut engine = Engine::resume(self.plan.clone(), self.engine.run().clone());
+        let request = Request::Abandon(StepError::new("crash-loop", "abandoned"));
+        let mut commands = engine.decide(Input::Request { request: request.clone(), at: self.now }, self.now).commands;
+        while engine.next_tick().is_some_and(|at| at <= self.now) {
+            commands.extend(engine.decide(Input::Tick, self.now).commands);
+        }
+        let error = engine.run().report(&self.plan, RunStatus::Running).error;
+        assert!(commands.is_empty(), "something ran after the run was abandoned");
+        assert!(
+            engine.run().has_ended() && error.is_some_and(|error| &*error.kind == "crash-loop"),
+            "it was not failed"
+        );
         self.request(request);
     }
 

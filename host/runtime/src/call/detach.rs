@@ -7,7 +7,7 @@ use wfhost_plan::WorkflowId;
 use wfhost_store::StoreError;
 
 use super::Context;
-use crate::drive::Message;
+use crate::drive::{Creation, Message};
 use crate::{Error, Result, StepError, Value, Workflow, blocking, locked};
 
 impl Context {
@@ -30,11 +30,12 @@ impl Context {
         self.caller.spawn(async move {
             let output = Value::map([("id", start.id.as_str().into())]);
             let finished = |outcome| Message::Finished { node, outcome, fuel: 0 };
-            // A worker leaves it to whichever has room.
-            let (id, is_queued) =
-                (start.id.clone(), context.runtime.0.is_worker.load(std::sync::atomic::Ordering::Relaxed));
+            // A worker leaves a child to whichever has room. The child's own stay with it, where they can be counted.
+            let is_worker = context.runtime.0.is_worker.load(std::sync::atomic::Ordering::Relaxed);
+            let (id, is_queued) = (start.id.clone(), is_worker && !context.is_detached);
+            let how = if is_queued { Creation::Queued } else { Creation::Going };
             let started = async {
-                match context.runtime.create(context.child(child).await?, start, is_queued).await {
+                match context.runtime.create(context.child(child).await?, start, how).await {
                     Err(Error::Store(StoreError::Exists)) if is_queued => Ok(()),
                     Err(Error::Store(StoreError::Exists)) => context.runtime.resume(&id).await.map(drop),
                     created => created.map(drop),
@@ -42,7 +43,7 @@ impl Context {
             };
             let _ = context.driver.send(match started.await {
                 Ok(()) => finished(Outcome::Succeeded { output, writes: Default::default(), cached: false }),
-                Err(fault @ (Error::Store(_) | Error::Host(_))) => Message::Fault(fault),
+                Err(fault @ (Error::Store(_) | Error::Host(_) | Error::Stopping)) => Message::Fault(fault),
                 Err(refusal) => finished(Outcome::Failed(StepError::new(kind::INVALID_INPUT, refusal.to_string()))),
             });
         });

@@ -133,8 +133,11 @@ impl Context {
             let _ = driver.send(message);
             results.add();
         };
+        let shared = &self.runtime.0;
         match self.runtime.guests() {
-            Ok(guests) if !is_native => guests.run(attempt, is_alone && *self.runtime.0.going.borrow() == 1),
+            Ok(guests) if !is_native => {
+                guests.run(attempt, is_alone && (shared.settings.has_own_threads || *shared.going.borrow() == 1))
+            }
             _ => _ = self.caller.spawn(attempt),
         }
     }

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 pub(crate) use batch::Batch;
 pub(crate) use journal::{Folded, Journal, decode, encode, fold, replay};
 pub(crate) use live::{Live, Message, Stored};
-pub(crate) use setup::Purpose;
+pub(crate) use setup::{Creation, Purpose};
 use tokio::sync::{Notify, OwnedSemaphorePermit, mpsc, oneshot};
 use wfhost_engine::{Command, Engine, Input, NodeId, Outcome};
 use wfhost_store::{Change, RunFiles, Standing};
@@ -46,6 +46,7 @@ pub(crate) struct Driver {
     heard: HashSet<u64>,
     /// It takes requests as usual, but queues the run for a worker to go on with.
     hands_over: bool,
+    has_answered: bool,
     pub probation: Option<OwnedSemaphorePermit>,
     recorded: Standing,
     is_stopping: bool,
@@ -57,6 +58,13 @@ enum Gated {
     Command(Command),
     Saved(oneshot::Sender<()>),
     Answer(oneshot::Sender<Answer>, Answer),
+}
+
+fn standing_of(status: RunStatus) -> Standing {
+    let mut standing = Standing::default();
+    (standing.status, standing.has_ended) = (status.name().into(), status.has_ended());
+    standing.has_work = matches!(status, RunStatus::Running | RunStatus::Queued);
+    standing
 }
 
 impl Driver {
@@ -138,7 +146,10 @@ impl Driver {
                 self.runtime.0.settings.tell(Event::Log { run: self.id(), line: &line });
                 self.journal.log(&line);
             }
+            // What followed from it would be lost here, so its sender is left to try again.
+            Message::Ask(..) if self.has_answered && !self.sees_ahead() => {}
             Message::Ask(request, sender) => {
+                self.has_answered = true;
                 let answer = self.ask(request);
                 self.after(self.engine.run().version, Gated::Answer(sender, answer));
             }
@@ -271,12 +282,9 @@ impl Driver {
         let status = self.status();
         let next_timer = || self.engine.next_tick().map(|at| at.0).filter(|&at| at > 0);
         let wakes = if self.sees_ahead() { next_timer() } else { self.recorded.wakes };
-        Standing {
-            status: status.name().into(),
-            has_ended: status.has_ended(),
-            has_work: matches!(status, RunStatus::Running | RunStatus::Queued),
-            wakes: wakes.filter(|_| !status.has_ended()),
-        }
+        let mut standing = standing_of(status);
+        standing.wakes = wakes.filter(|_| !status.has_ended());
+        standing
     }
 
     fn reason_to_leave(&self) -> Option<RunStatus> {

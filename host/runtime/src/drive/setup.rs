@@ -1,6 +1,7 @@
 //! A driver's beginning and end.
 
 use std::panic::AssertUnwindSafe;
+use std::time::{Duration, Instant};
 
 use futures::FutureExt;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -25,6 +26,14 @@ pub(crate) enum Purpose {
     AnswerOnly,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Creation {
+    Going,
+    /// Its beginning goes with its first commit, which for a short run without effects is the only one.
+    AheadOfDisk,
+    Queued,
+}
+
 impl Driver {
     pub fn new(runtime: &Runtime, engine: Engine, journal: Journal, recorded: Standing) -> Self {
         let (sender, messages) = mpsc::unbounded_channel();
@@ -42,6 +51,7 @@ impl Driver {
             emits: Default::default(),
             heard: Default::default(),
             hands_over: false,
+            has_answered: false,
             probation: None,
             recorded,
             is_stopping: false,
@@ -72,16 +82,23 @@ impl Driver {
     }
 
     /// Records a new run, once it is sure that all it needs is there. For one that is queued, that is the worker's to see to.
-    pub async fn create(runtime: &Runtime, workflow: Workflow, start: Start, is_queued: bool) -> Result<Option<Self>> {
+    pub async fn create(runtime: &Runtime, workflow: Workflow, start: Start, how: Creation) -> Result<Option<Self>> {
+        let is_queued = how == Creation::Queued;
         let mut journal = Journal::new(&start.id, Lease::FIRST, 0, Default::default());
         let (engine, began) = Engine::start(workflow.plan().clone(), start, now());
         journal.record(&began);
         let status = if is_queued { RunStatus::Queued } else { RunStatus::Running };
-        let standing = Standing { status: status.name().into(), has_work: true, ..Standing::default() };
+        let standing = super::standing_of(status);
         let mut driver = Self::new(runtime, engine, journal, standing.clone());
         if !is_queued {
             driver.prepare(workflow.clone(), Purpose::CarryOn).await?;
             driver.context.iter().try_for_each(|context| context.check_grants(driver.engine.run()))?;
+        }
+        let was_stored_just_now = locked(&workflow.0.stored).is_some_and(|at| at.elapsed() < Duration::from_secs(1));
+        if how == Creation::AheadOfDisk && was_stored_just_now {
+            driver.journal.set_files(workflow.bundle_alone()?);
+            driver.announce(true);
+            return Ok(Some(driver));
         }
         let mut append = driver.journal.take(&mut driver.engine, standing, is_queued);
         // Most runs are of files that the store has, so it is asked which it lacks only once it has refused.
@@ -94,6 +111,7 @@ impl Driver {
             result => result?,
         }
         driver.journal.committed();
+        *locked(&workflow.0.stored) = Some(Instant::now());
         Ok((!is_queued).then_some(driver).inspect(|driver| driver.announce(true)))
     }
 
@@ -154,6 +172,7 @@ impl Driver {
                 let Start { id: run, workflow, .. } = &self.engine.run().start;
                 shared.settings.tell(Event::LetGo { run, workflow, trace, outcome: outcome.as_ref() });
             }
+            locked(&shared.awaited).get(self.id()).into_iter().for_each(|waiters| waiters.notify_waiters());
             // The run may have been taken up again already.
             let mut live = locked(&shared.live);
             if live.get(self.id()).is_some_and(|live| live.messages.same_channel(&self.sender)) {

@@ -32,7 +32,8 @@ pub(crate) struct Kept {
 /// The workflows that were read from the store lately, by digest. A worker takes up many runs of few workflows.
 pub(crate) type Restored = Mutex<HashMap<String, Arc<Contents>>>;
 const MOST_RESTORED: usize = 64;
-const LARGEST_RESTORED_STEPS: usize = 5000;
+/// Only one with more than this is kept.
+const LARGE_STEPS: usize = 5000;
 
 fn name_of(source: &PluginSource) -> String {
     match source {
@@ -90,7 +91,9 @@ impl Runtime {
                 .iter()
                 .try_for_each(|(path, digest)| keep(digest, &|| Ok(contents.bundle.texts[path].as_bytes().into())))?;
             contents.wasm.values().try_for_each(|wasm| keep(&wasm.digest, &|| wasm.bytes(store)))?;
-            Ok(RunFiles { workflow: workflow.name().to_owned(), bundle: kept.digest.clone(), blobs })
+            let mut files = workflow.bundle_alone()?;
+            files.blobs = blobs;
+            Ok(files)
         };
         self.0.with_store(gather).await
     }
@@ -121,13 +124,11 @@ impl Runtime {
             )
         };
         let workflow = self.0.with_store(restore).await?;
-        if workflow.plan().steps.len() <= LARGEST_RESTORED_STEPS {
-            let mut restored = locked(&self.0.restored);
-            if restored.len() >= MOST_RESTORED {
-                restored.clear();
-            }
-            restored.insert(key, workflow.0.clone());
-        }
+        let (mut restored, is_large) =
+            (locked(&self.0.restored), |kept: &Contents| kept.plan.steps.len() > LARGE_STEPS);
+        let is_full = restored.len() >= MOST_RESTORED;
+        restored.retain(|_, other| !(is_full || (is_large(other) && is_large(&workflow.0))));
+        restored.insert(key, workflow.0.clone());
         Ok(workflow)
     }
 }
@@ -135,7 +136,7 @@ impl Runtime {
 impl Workflow {
     /// For a store that is thought to have the files.
     pub(crate) fn bundle_alone(&self) -> Result<RunFiles> {
-        Ok(RunFiles { workflow: self.name().to_owned(), bundle: self.0.kept()?.digest.clone(), blobs: Vec::new() })
+        Ok(RunFiles::new(self.name(), &self.0.kept()?.digest))
     }
 
     /// A child, as the workflow of a run of its own.

@@ -30,6 +30,8 @@ pub(crate) struct Contents {
     pub wasm: BTreeMap<PluginSource, Wasm>,
     pub terms: Terms,
     kept: std::sync::OnceLock<kept::Kept>,
+    /// When the store was last seen to have its files.
+    pub stored: std::sync::Mutex<Option<std::time::Instant>>,
 }
 
 /// What the operator agreed to. It stays with a run, so that resuming it can neither lose nor escape that.
@@ -41,7 +43,11 @@ pub(crate) struct Terms {
 
 impl Workflow {
     pub(crate) fn new(plan: Plan, bundle: Bundle, wasm: BTreeMap<PluginSource, Wasm>, terms: Terms) -> Self {
-        Self(Contents { plan: plan.into(), bundle, wasm, terms, kept: Default::default() }.into(), Arc::default())
+        Self(
+            Contents { plan: plan.into(), bundle, wasm, terms, kept: Default::default(), stored: Default::default() }
+                .into(),
+            Arc::default(),
+        )
     }
 
     pub fn name(&self) -> &str {

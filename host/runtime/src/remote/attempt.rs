@@ -41,6 +41,10 @@ impl PlainCall {
                 "`std/exec` runs outside the sandbox, so only a manifest can use it".into(),
             );
         }
+        if let Some(name) = within.filter(|name| !served.workflows.contains_key(*name)) {
+            let hint = text::suggest(name, served.workflows.keys().map(String::as_str));
+            return refuse(kind::INVALID_INPUT, format!("the worker has no workflow `{name:.100}`; {hint}"));
+        }
         let of_workflow = |workflow: &Workflow| {
             let calls = workflow.plan().main().plain_calls.iter().cloned();
             calls.map(|(call, timeout)| Self { workflow: workflow.clone(), call, timeout }).collect::<Vec<_>>()
@@ -70,7 +74,12 @@ impl PlainCall {
     fn terms(&self) -> impl PartialEq {
         let (plan, call) = (self.workflow.plan(), &self.call);
         let digest = self.workflow.0.wasm.get(&plan[call.plugin].source).map(|wasm| wasm.digest.clone());
-        (digest, grants(plan, call), call.fuel, call.memory, self.timeout)
+        let (main, guests): (_, Vec<_>) =
+            (plan.main(), call.grants.folders.iter().map(|folder| folder.guest.clone()).collect());
+        let granting = main.inputs.iter().filter(|input| plan.grant_sources.contains(&input.name));
+        let defaults: Vec<_> =
+            granting.filter(|_| call.grants.are_computed()).map(|input| input.default.clone()).collect();
+        (digest, grants(plan, main.entry, call), guests, defaults, call.fuel, call.memory, self.timeout)
     }
 
     /// A caller can ask for less than the manifest gives, but not for more.
@@ -98,8 +107,15 @@ impl Runtime {
         save: impl Fn(Name, Value) -> Saved,
     ) -> Result<Attempted> {
         self.0.is_worker.store(true, Ordering::Relaxed);
-        if plain.is_none() && workflow.plan().steps.get(invocation.step.0).is_none_or(|step| step.call().is_none()) {
-            return Err(Error::Invalid("the manifest has no such call".into()));
+        let plan = workflow.plan();
+        match plan.steps.get(invocation.step.0).and_then(|step| step.call()) {
+            None if plain.is_none() => return Err(Error::Invalid("the manifest has no such call".into())),
+            // Whoever sent them need not have checked them.
+            Some(call) if call.grants.are_computed() => {
+                let checked = plan[plan.workflow_of(invocation.step)].resolve_inputs(&invocation.inputs);
+                checked.map_err(|problems| Error::Invalid(problems.join("; ")))?;
+            }
+            _ => {}
         }
         let ((sender, mut messages), abort) = (mpsc::unbounded_channel(), Arc::new(Notify::new()));
         let mut context = Context::new(self, workflow.clone(), start, sender).await?;

@@ -37,9 +37,8 @@ impl Files for Rooted<'_> {
     fn read(&self, path: &Path) -> Result<(PathBuf, String), String> {
         let Self(Package { texts, links, .. }, root) = self;
         let written = relative(root, path);
-        let (real, text) = texts
-            .get_key_value(links.get(&written).unwrap_or(&written))
-            .ok_or("a manifest that is named by an absolute path cannot travel to another machine")?;
+        let (real, text) =
+            texts.get_key_value(links.get(&written).unwrap_or(&written)).ok_or("it did not come with the run")?;
         Ok((tidy(&root.join(real)), text.clone()))
     }
 }
@@ -60,7 +59,12 @@ impl Package {
             plugins: plan.plugins.iter().map(|plugin| Some(digest(&plugin.source)?.digest.clone())).collect(),
             main,
         };
-        package.plan().map(|_| package).map_err(Error::Manifest)
+        let stays = |_| {
+            Error::Invalid(
+                "an include or a child that is named by an absolute path cannot travel to another machine".into(),
+            )
+        };
+        package.plan().map(|_| package).map_err(stays)
     }
 
     pub fn digest(&self) -> String {

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
+use std::time::Duration;
 
-use wfhost_plan::{Call, Plan, PluginSource, Secret, SecretSource};
+use wfhost_plan::{Call, Plan, PluginSource, Secret, SecretSource, StepId, Template, Value};
 
 use super::Package;
 use crate::call::folders::tidy;
@@ -36,10 +37,10 @@ impl Runtime {
         }
         let workflow = Workflow::new(plan, bundle, wasm, Terms::default());
         if self.0.settings.policy.is_none() {
-            let granted: BTreeSet<_> = own.flat_map(wants).collect();
-            if let Some((_, want)) = wants(&workflow).difference(&granted).next() {
-                let why = "which no manifest in the worker's folder grants it; put this one there, or give the worker a --policy";
-                return Err(Error::Invalid(format!("the manifest wants {want} for a plugin, {why}")));
+            let granted: BTreeSet<_> = own.flat_map(|own| wants(own, &own.plan().main().plain_calls)).collect();
+            if let Some((_, want)) = wants(&workflow, &[]).difference(&granted).next() {
+                let why = "no manifest in the worker's folder grants that to the same plugin; put this one there, or give the worker a --policy";
+                return Err(Error::Invalid(format!("the manifest wants {want}, but {why}")));
             }
         }
         Ok(workflow)
@@ -79,23 +80,35 @@ impl Runtime {
 }
 
 /// All that a workflow asks for, in words, each with the digest of the plugin that is to get it.
-fn wants(workflow: &Workflow) -> BTreeSet<(String, String)> {
+fn wants(workflow: &Workflow, plain: &[(Call, Duration)]) -> BTreeSet<(String, String)> {
     let plan = workflow.plan();
-    let of_call = |(_, call): (_, &Call)| {
+    let of_call = |(step, call): (StepId, &Call)| {
         let digest = workflow.0.wasm.get(&plan[call.plugin].source).map(|wasm| wasm.digest.clone()).unwrap_or_default();
-        grants(plan, call).into_iter().map(move |grant| (digest.clone(), grant))
+        grants(plan, step, call).into_iter().map(move |grant| (digest.clone(), grant))
     };
+    let calls = plan.calls().chain(plain.iter().map(|(call, _)| (plan.main().entry, call)));
     // Even one that no step uses is read, so that it can be masked.
-    plan.calls().flat_map(of_call).chain(plan.secrets.iter().map(|secret| (String::new(), describe(secret)))).collect()
+    calls.flat_map(of_call).chain(plan.secrets.iter().map(|secret| (String::new(), describe(secret)))).collect()
 }
 
-pub(super) fn grants(plan: &Plan, call: &Call) -> BTreeSet<String> {
+pub(super) fn grants(plan: &Plan, step: StepId, call: &Call) -> BTreeSet<String> {
+    // A grant that is made from inputs is the same one only if they are confined alike.
+    let (home, mut confined) = (plan.workflow_of(step), String::new());
+    for (name, choices) in plan[home].inputs.iter().filter_map(|input| Some((&input.name, input.choices.as_ref()?))) {
+        confined += &format!(", with {name} in {}", Value::from_iter(choices.iter().cloned()));
+    }
+    confined += if home.0 > 0 { ", in a child" } else { "" };
+    let bounds = |grant: &Template| if grant.literal().is_some() { "" } else { &confined };
     let folders = call.grants.folders.iter().map(|grant| {
         let (verb, path) = (if grant.write { "write" } else { "read" }, grant.base.join(grant.host.written()));
-        format!("to {verb} {:?}", if grant.host.literal().is_some() { tidy(&path) } else { path })
+        format!(
+            "to {verb} {:?}{}",
+            if grant.host.literal().is_some() { tidy(&path) } else { path },
+            bounds(&grant.host)
+        )
     });
-    let http = call.grants.http.iter().map(|(origin, _)| format!("requests to {}", origin.written()));
-    let env = call.grants.env.iter().map(|(name, _)| format!("the variable {}", name.written()));
+    let http = call.grants.http.iter().map(|(origin, _)| format!("requests to {}{}", origin.written(), bounds(origin)));
+    let env = call.grants.env.iter().map(|(name, _)| format!("the variable {}{}", name.written(), bounds(name)));
     let secrets = call.secrets.iter().map(|&secret| describe(&plan[secret]));
     folders.chain(http).chain(env).chain(secrets).chain(call.is_exec.then(|| "std/exec".into())).collect()
 }
@@ -106,5 +119,5 @@ fn describe(secret: &Secret) -> String {
         SecretSource::File(path) => format!("the file {:?}", tidy(path)),
     };
     let hosts: Vec<_> = secret.hosts.iter().map(ToString::to_string).collect();
-    format!("the secret in {source}, {}for the hosts {hosts:?}", if secret.reveal { "revealed and " } else { "" })
+    format!("the secret in {source} (reveal = {}, hosts = {hosts:?})", secret.reveal)
 }

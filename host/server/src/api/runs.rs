@@ -9,7 +9,7 @@ use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
 use utoipa::{IntoParams, ToSchema};
 use wfhost_plan::Plan;
-use wfhost_runtime::{Run, Value};
+use wfhost_runtime::{Run, RunOptions, Value};
 
 use super::{Body, shapes};
 use crate::problem::{Problem, Result};
@@ -84,7 +84,9 @@ pub(super) async fn start_run(
     }
     let chosen = inputs.entries().iter().map(|(name, _)| &**name).chain(id.as_ref().map(|_| Plan::RUN_ID));
     app.check_grants(workflow.plan(), chosen)?;
-    let (status, started, run) = app.start(&workflow, inputs, id).await?;
+    let options = RunOptions::default().inputs(inputs);
+    let options = if limit == Some(Duration::MAX) { options.awaited() } else { options };
+    let (status, started, run) = app.start(&workflow, options, id).await?;
     let location = [(header::LOCATION, location(run.id()))];
     Ok(match limit {
         Some(limit) => (location, result(&app, run, limit).await).into_response(),
@@ -103,7 +105,7 @@ pub(super) async fn get_run(
     Query(waiting): Query<Waiting>,
 ) -> Result<Response> {
     match waiting.limit()? {
-        Some(limit) => result(&app, app.runtime.run(&id).await?, limit).await,
+        Some(limit) => result(&app, app.runtime.get(&id).await?, limit).await,
         None => Ok(Json(app.runtime.report(&id).await?).into_response()),
     }
 }
@@ -111,11 +113,9 @@ pub(super) async fn get_run(
 /// Delete a run that has ended
 #[utoipa::path(delete, path = "/runs/{id}", params(("id" = String, Path)), responses((status = 204, description = "It is gone.")))]
 pub(super) async fn delete_run(State(app): Shared, Path(id): Path<String>) -> Result<StatusCode> {
-    app.runtime
-        .delete(&id)
-        .await?
-        .then_some(())
-        .ok_or_else(|| Problem::conflict("the run has not ended; cancel it first"))?;
+    app.runtime.delete(&id).await?.then_some(()).ok_or_else(|| {
+        Problem::conflict("the run has not ended, or is answering a request; only a run at rest can be deleted")
+    })?;
     app.replays.forget(&id);
     Ok(StatusCode::NO_CONTENT)
 }

@@ -6,6 +6,7 @@ use axum::http::{HeaderMap, StatusCode};
 use base64::Engine;
 use hmac::{Hmac, Mac};
 use wfhost_plan::{Plan, Template, Value, Webhook};
+use wfhost_runtime::RunOptions;
 use wfhost_runtime::internal::read_secret;
 
 use super::eval;
@@ -60,7 +61,7 @@ pub(crate) async fn deliver(
         }
         key => key.map(|key| format!("hook-{}", &sha256(&format!("{}\n{name}\n{key}", workflow.name()))[..32])),
     };
-    let (status, started, _) = app.start(workflow, inputs, id).await?;
+    let (status, started, _) = app.start(workflow, RunOptions::default().inputs(inputs), id).await?;
     Ok((status, Json(started)))
 }
 

@@ -11,7 +11,7 @@ use super::address::Address;
 use super::fault::Fault;
 
 /// Each takes the schema from the version before it. One that has been released never changes.
-const MIGRATIONS: &[&str] = &[include_str!("1.sql")];
+pub(super) const MIGRATIONS: &[&str] = &[include_str!("1.sql")];
 
 struct Connector(Address, Duration);
 

@@ -15,6 +15,11 @@ use crate::{News, locked};
 
 const EXPIRES: &str = "clock_timestamp() + make_interval(secs => $2)";
 
+/// A process that is still running when a newer one migrates the schema gets no more leases.
+fn is_current() -> String {
+    format!("(SELECT version FROM format) = {}", super::connect::MIGRATIONS.len())
+}
+
 pub(super) struct Heartbeat {
     /// Of one connection, so that a busy store does not hold it up.
     pool: Pool,
@@ -51,10 +56,16 @@ impl Heartbeat {
         let nonce = getrandom::u64().map_err(|error| Fault { why: error.to_string(), may_pass: false })?;
         let (name, client) = (Arc::<str>::from(format!("{}-{nonce:016x}", std::process::id())), self.pool.get().await?);
         let register = format!(
-            "WITH gone AS (DELETE FROM owners WHERE expires < clock_timestamp()) INSERT INTO owners VALUES ($1, {EXPIRES})"
+            "WITH gone AS (DELETE FROM owners WHERE expires < clock_timestamp()) INSERT INTO owners SELECT $1, {EXPIRES} WHERE {}",
+            is_current()
         );
         let asked = Instant::now();
-        client.execute(&register, &[&&*name, &self.lease.as_secs_f64()]).await?;
+        if client.execute(&register, &[&&*name, &self.lease.as_secs_f64()]).await? == 0 {
+            return Err(Fault {
+                why: "a newer release of wfhost has migrated it; upgrade wfhost".into(),
+                may_pass: false,
+            });
+        }
         *locked(&self.current) = Some((name.clone(), self.deadline(asked)));
         tokio::spawn(self.clone().keep(name.clone()));
         Ok(name)
@@ -78,7 +89,10 @@ impl Heartbeat {
 
     /// `None` if the database did not answer.
     async fn renew(&self, name: &str, by: Instant) -> Option<bool> {
-        let renew = format!("UPDATE owners SET expires = {EXPIRES} WHERE name = $1 AND expires > clock_timestamp()");
+        let renew = format!(
+            "UPDATE owners SET expires = {EXPIRES} WHERE name = $1 AND expires > clock_timestamp() AND {}",
+            is_current()
+        );
         let client = timeout_at(by, self.pool.get()).await.ok()?.ok()?;
         let Ok(Ok(rows)) = timeout_at(by, client.execute(&renew, &[&name, &self.lease.as_secs_f64()])).await else {
             drop(Object::take(client));

@@ -87,7 +87,7 @@ impl Postgres {
 
 impl Database for Postgres {
     const SKIP_LOCKED: &str = "FOR UPDATE SKIP LOCKED";
-    const POSITION: &str = "strpos";
+    const WORDS: &str = "(SELECT unnest(string_to_array(?1, ' ')))";
     const HAS_STATUS: &str = "status BETWEEN ? AND ?";
 
     fn read(&self, statement: Statement<'_>) -> Result<Vec<Row>> {

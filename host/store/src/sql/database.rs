@@ -10,8 +10,8 @@ use crate::{Listener, News, Result, StoreError};
 pub trait Database: Send + Sync {
     /// Ends a `SELECT` of rows to claim.
     const SKIP_LOCKED: &str;
-    /// The function that finds one text in another.
-    const POSITION: &str;
+    /// A subquery that gives the words of `?1`, which has spaces between them.
+    const WORDS: &str;
     /// Tests for the status `?`, in a way that has the index of statuses used.
     const HAS_STATUS: &str;
 

@@ -1,18 +1,13 @@
 //! Who owns which run.
 
 use super::{Database, Held, INFO, Row, SqlStore, Statement, Transaction, info, sql};
-use crate::{Claim, Lease, News, Result, locked};
+use crate::{Claim, Due, Lease, News, Result, locked};
 
 /// For a claim that ends with a release, and so did its owner no harm.
 pub(super) const ONE_CLAIM_FEWER: &str = "CASE WHEN claims > 0 THEN claims - 1 ELSE 0 END";
 
 /// Wrapped, or a planner would look a run up in the index of those that have an owner, which it takes to be empty.
 pub(super) const OWNER: &str = "coalesce(owner, '')";
-
-/// Neither ids nor digests hold spaces.
-pub(super) fn spaced(words: &[String]) -> String {
-    words.iter().flat_map(|word| [" ", word, " "]).collect()
-}
 
 fn taking(owner: &str, which: &str) -> String {
     format!(
@@ -22,12 +17,9 @@ fn taking(owner: &str, which: &str) -> String {
 }
 
 impl<D: Database> SqlStore<D> {
-    /// Runs with no owner and something to do, except those that `?1` names.
+    /// Runs with no owner and something to do, except those that `?1` names. Neither ids nor digests hold spaces.
     pub(super) fn claimable() -> String {
-        let position = D::POSITION;
-        format!(
-            "due IS NOT NULL AND owner IS NULL AND {position}(?1, ' ' || id || ' ') + {position}(?1, ' ' || bundle || ' ') = 0"
-        )
+        format!("due IS NOT NULL AND owner IS NULL AND id NOT IN {0} AND bundle NOT IN {0}", D::WORDS)
     }
 
     /// Tells, of a run and one of these owners, whether the owner is alive and still has it.
@@ -95,7 +87,7 @@ impl<D: Database> SqlStore<D> {
         Ok(self.take(sql!(taking("?3", "number = ?1 AND lease = ?2"), number, lease, &*self.db.own_name()?))?.pop())
     }
 
-    pub(super) fn claim_many(&self, by: u64, limit: usize, except: &[String]) -> Result<Vec<Claim>> {
+    pub(super) fn claim_many(&self, due: &Due) -> Result<Vec<Claim>> {
         // Materialized, since a subquery that ran twice would lock more than `limit` rows.
         let text = format!(
             "WITH chosen AS MATERIALIZED (SELECT number FROM runs WHERE {} AND due <= ?2 ORDER BY due LIMIT ?3 {}) {}",
@@ -103,11 +95,10 @@ impl<D: Database> SqlStore<D> {
             D::SKIP_LOCKED,
             taking("?4", "number IN (SELECT number FROM chosen)")
         );
-        self.take(sql!(text, &spaced(except), by, limit as u64, &*self.db.own_name()?))
+        self.take(sql!(text, &due.except.join(" "), due.by, due.limit as u64, &*self.db.own_name()?))
     }
 
     pub(super) fn let_go(&self, run: &str, lease: Lease) {
-        self.forget(run, lease);
         let text = format!(
             "UPDATE runs SET owner = NULL, claims = {ONE_CLAIM_FEWER} WHERE id = ?1 AND lease = ?2 AND {OWNER} <> ''"
         );
@@ -116,6 +107,8 @@ impl<D: Database> SqlStore<D> {
             db.announce(News::Due);
             db.one(sql!(text.clone(), run, lease.0))
         });
+        // Only now, or a sweep could free the run first, and count that as a death.
+        self.forget(run, lease);
     }
 
     pub(super) fn sweep(&self) -> Result<()> {
@@ -127,7 +120,14 @@ impl<D: Database> SqlStore<D> {
             D::SKIP_LOCKED
         );
         let abandoned = owned.iter().filter(|(run, owner, ..)| !is_owned(run, owner));
-        let free: Vec<_> = abandoned.map(|&(_, _, number, lease)| sql!(text.clone(), number, lease)).collect();
+        let mut free: Vec<_> = abandoned.map(|&(_, _, number, lease)| sql!(text.clone(), number, lease)).collect();
+        // Its owner left before it saw a request, whose sender may not be there to see to it.
+        let unheard = format!(
+            "number IN (SELECT run FROM requests WHERE answer IS NULL) AND {OWNER} = '' AND coalesce(due, -1) <> created"
+        );
+        if !self.db.read(sql!(format!("SELECT number FROM runs WHERE {unheard}")))?.is_empty() {
+            free.push(sql!(format!("UPDATE runs SET due = created WHERE {unheard}")));
+        }
         if free.is_empty() {
             return Ok(());
         }

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 pub(crate) use database::{Cell, Database, Param, Row, Statement, Transaction, sql};
 
-use crate::{Asked, Change, Claim, Lease, Listener, News, Pruned, Query, Result, RunInfo, Standing, Store};
+use crate::{Asked, Change, Claim, Due, Lease, Listener, News, Pruned, Query, Result, RunInfo, Standing, Store};
 
 pub struct SqlStore<D> {
     db: D,
@@ -70,13 +70,13 @@ impl<D: Database> Store for SqlStore<D> {
         self.claim_one(run)
     }
 
-    fn claim_due(&self, by: u64, limit: usize, except: &[String]) -> Result<Vec<Claim>> {
-        self.claim_many(by, limit, except)
+    fn claim_due(&self, due: &Due) -> Result<Vec<Claim>> {
+        self.claim_many(due)
     }
 
-    fn next_due(&self, except: &[String]) -> Result<Option<u64>> {
+    fn next_due(&self, due: &Due) -> Result<Option<u64>> {
         let text = format!("SELECT due FROM runs WHERE {} ORDER BY due LIMIT 1", Self::claimable());
-        self.first(sql!(text, &leases::spaced(except)), Row::int)
+        self.first(sql!(text, &due.except.join(" ")), Row::int)
     }
 
     fn free_abandoned(&self) -> Result<()> {

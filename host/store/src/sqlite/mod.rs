@@ -114,7 +114,8 @@ impl Transaction for (&Connection, &Path) {
 
 impl Database for Sqlite {
     const SKIP_LOCKED: &str = "";
-    const POSITION: &str = "instr";
+    const WORDS: &str =
+        r#"(SELECT value FROM json_each('[' || replace(json_quote(?1), ' ', '","') || ']') WHERE value <> '')"#;
     const HAS_STATUS: &str = "status = ?";
 
     fn read(&self, statement: Statement<'_>) -> Result<Vec<Row>> {
