@@ -178,6 +178,17 @@ impl Activities {
             workflow = cell.get_or_try_init(unpack) => workflow?,
             () = self.stop(context) => return Ok(Attempted { outcome: Outcome::Aborted, fuel: 0 }),
         };
+        if workflow
+            .plan()
+            .steps
+            .get(attempt.step)
+            .and_then(|step| step.call())
+            .is_none_or(|call| call.uses != attempt.uses)
+        {
+            return Err(Error::Invalid(
+                "this worker reads the manifest otherwise than the run's; upgrade them alike".into(),
+            ));
+        }
         let (key, Attempt { run: start, node, step, path, attempt, input, state, inputs, remembered, .. }) =
             (attempt.key(), attempt);
         let (step, state) = (StepId(step), state.into());

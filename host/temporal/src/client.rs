@@ -46,12 +46,14 @@ impl Client {
         let mut profile = load_client_config_profile(Default::default(), None).map_err(unfit)?;
         profile.address = Some(address.to_owned());
         let namespace = profile.namespace.clone().unwrap_or_else(|| "default".into());
-        let connecting = Connection::connect(ConnectionOptions::try_from(profile).map_err(unfit)?);
+        let options = ConnectionOptions::try_from(profile).map_err(unfit)?;
+        let hint = if options.tls_options.is_some() { " with TLS (TEMPORAL_TLS=false turns it off)" } else { "" };
+        let connecting = Connection::connect(options);
         let connected =
             tokio::time::timeout(2 * PATIENCE, connecting).await.map_err(|_| "it does not answer".to_owned());
         let connection = connected
             .and_then(|connected| connected.map_err(|error| explain(&error)))
-            .map_err(|why| Error::Host(format!("cannot reach Temporal at {address}: {why}")))?;
+            .map_err(|why| Error::Host(format!("cannot reach Temporal at {address}{hint}: {why}")))?;
         let inner = temporalio_client::Client::new(connection, ClientOptions::new(namespace).build())
             .map_err(|error| fault(&error))?;
         Ok(Self { inner, task_queue: task_queue.to_owned() })
@@ -61,12 +63,30 @@ impl Client {
         self.inner.get_workflow_handle(id)
     }
 
+    fn no_run(&self, id: &str) -> Error {
+        Error::Invalid(format!("there is no run `{id}` in the namespace `{}`", self.inner.options().namespace))
+    }
+
+    async fn check_is_ours(&self, id: &str) -> Result<()> {
+        match self.handle(id).describe(Default::default()).await {
+            Ok(found) if found.workflow_type() == RunWorkflow::NAME => Ok(()),
+            Ok(_) => Err(not_ours(id)),
+            Err(WorkflowInteractionError::NotFound(_)) => Err(self.no_run(id)),
+            Err(error) => Err(fault(&error)),
+        }
+    }
+
     /// Gives the run's id, and whether the run is new.
     pub async fn start(&self, workflow: &Workflow, options: &RunOptions) -> Result<(String, bool)> {
         check(workflow.plan())?;
         let start = options.start_of(workflow)?;
         let id = start.id.clone();
-        let launch = Launch { package: Package::of(workflow)?, from: Beginning::Start(start), answers: Vec::new() };
+        let launch = Launch {
+            format: wire::FORMAT,
+            package: Package::of(workflow)?,
+            from: Beginning::Start(start),
+            answers: Vec::new(),
+        };
         wire::fits("the JSON of the manifests and inputs", &launch)
             .map_err(|error| Error::Invalid(error.to_string()))?;
         let options = WorkflowStartOptions::new(&self.task_queue, &id)
@@ -75,7 +95,7 @@ impl Client {
             .task_timeout(Duration::from_secs(20));
         match self.inner.start_workflow(RunWorkflow, launch, options.build()).await {
             Ok(_) => Ok((id, true)),
-            Err(WorkflowStartError::AlreadyStarted { .. }) => Ok((id, false)),
+            Err(WorkflowStartError::AlreadyStarted { .. }) => self.check_is_ours(&id).await.map(|()| (id, false)),
             Err(error) => Err(fault(&error)),
         }
     }
@@ -111,7 +131,7 @@ impl Client {
         tokio::select! {
             waited = watch => Ok(waited),
             result = handle.get_result(Default::default()) => match result {
-                Err(WorkflowGetResultError::NotFound(_)) => Err(Error::NoSuchRun(id.to_owned())),
+                Err(WorkflowGetResultError::NotFound(_)) => Err(self.no_run(id)),
                 Err(error @ WorkflowGetResultError::Rpc(_)) => Err(fault(&error)),
                 _ => Ok(Waited::Ended),
             },
@@ -120,10 +140,11 @@ impl Client {
 
     /// Has Temporal record a request. Gives the answer, unless no worker has given one in time.
     pub async fn request(&self, id: &str, request: Request) -> Result<Option<Answer>> {
-        let ticket =
-            format!("{}-{}", std::process::id(), std::time::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos());
+        self.check_is_ours(id).await?;
+        let sent = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let ticket = format!("{}-{}", std::process::id(), sent.as_nanos());
         let request = request.into_inner();
-        let mail = Mail::Request { request: request.clone(), ticket: Some(ticket.clone()) };
+        let mail = Mail::Request { request: request.clone(), ticket: Some(ticket.clone()), at: Some(Time(0) + sent) };
         wire::fits("the signal", &mail).map_err(|error| Error::Invalid(error.to_string()))?;
         match self.handle(id).signal(MailSignal, mail, Default::default()).await {
             // An engine can still say what the run would have answered.
@@ -146,11 +167,17 @@ impl Client {
     /// The run, as its history has it now.
     pub async fn read(&self, id: &str) -> Result<Replayed> {
         let mut events = match self.handle(id).fetch_history(Default::default()).into_events().await {
-            Err(WorkflowInteractionError::NotFound(_)) => return Err(Error::NoSuchRun(id.to_owned())),
+            Err(WorkflowInteractionError::NotFound(_)) => return Err(self.no_run(id)),
             events => events.map_err(|error| fault(&error))?,
         };
         let (unbegun, closing) =
             (unbegun(&events).ok_or_else(|| not_ours(id))?, events.last().and_then(closed_from_outside));
+        let refusal = events.last().and_then(|event| match event.attributes.as_ref()? {
+            Attributes::WorkflowExecutionFailedEventAttributes(failed) => {
+                Some(StepError::new("invalid-input", &failed.failure.as_ref()?.message))
+            }
+            _ => None,
+        });
         // A workflow task that has not been completed has decided nothing yet.
         let is_done = |event: &HistoryEvent| event.event_type() == EventType::WorkflowTaskCompleted;
         let last_done = events.iter().rposition(is_done);
@@ -160,6 +187,7 @@ impl Client {
         let end = last_done.and_then(|done| Some(done + events[done..].iter().position(is_unplayed)?));
         events.truncate(end.unwrap_or(events.len()));
         let replayed = if last_done.is_some() { replay(Events { events }.into()).await? } else { None };
+        let closing = closing.or(refusal.filter(|_| replayed.is_none()));
         let mut replayed = replayed.unwrap_or(unbegun);
         if let Some(error) = closing {
             (replayed.history.status, replayed.report.status) = (RunStatus::Failed, RunStatus::Failed);
@@ -176,7 +204,8 @@ fn not_ours(id: &str) -> Error {
 fn closed_from_outside(event: &HistoryEvent) -> Option<StepError> {
     match event.attributes.as_ref()? {
         Attributes::WorkflowExecutionTerminatedEventAttributes(why) => {
-            Some(StepError::new("terminated", format!("Temporal terminated the workflow: {}", why.reason)))
+            let kind = if why.reason.contains("exceeds limit") { "limit" } else { "terminated" };
+            Some(StepError::new(kind, format!("Temporal terminated the workflow: {}", why.reason)))
         }
         Attributes::WorkflowExecutionTimedOutEventAttributes(_) => {
             Some(StepError::new("timeout", "Temporal timed the workflow out"))
@@ -189,7 +218,7 @@ fn closed_from_outside(event: &HistoryEvent) -> Option<StepError> {
 fn unbegun(events: &[HistoryEvent]) -> Option<Replayed> {
     let first = events.first()?;
     let Attributes::WorkflowExecutionStartedEventAttributes(started) = first.attributes.as_ref()? else { return None };
-    let Launch { package, from, answers } =
+    let Launch { package, from, answers, .. } =
         serde_json::from_slice(&started.input.as_ref()?.payloads.first()?.data).ok()?;
     let (plan, began) = (Arc::new(package.plan().ok()?), Time(first.event_time?.seconds.unsigned_abs() * 1000));
     let (run, status) = match from {

@@ -16,7 +16,7 @@ mod workflow;
 
 pub use check::check;
 pub use client::{Client, Waited};
-pub use replay::{Replayed, replay_json};
+pub use replay::{Replayed, replay_saved};
 pub use worker::{WorkerSettings, work};
 
 fn locked<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
@@ -31,5 +31,8 @@ fn explain(error: &(dyn std::error::Error + 'static)) -> String {
             told = format!("{told}: {cause}");
         }
     }
-    told
+    // A gRPC status prints all its fields, of which one is for people.
+    let message =
+        told.split_once("message: \"").and_then(|(_, rest)| Some(rest.split_once("\",").or(rest.rsplit_once('"'))?.0));
+    message.map_or(told.clone(), str::to_owned)
 }

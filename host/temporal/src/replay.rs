@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use temporalio_client::WorkflowHistory;
+use temporalio_common::protos::temporal::api::history::v1::History as Events;
 use temporalio_sdk::workflow_replayer::{WorkflowReplayer, WorkflowReplayerOptions};
 use wfhost_engine::{Answer, Report};
 use wfhost_runtime::internal::History;
@@ -22,9 +23,9 @@ fn unreadable(error: &(dyn std::error::Error + 'static)) -> Error {
     Error::Host(format!("the run's history cannot be replayed: {}", explain(error)))
 }
 
-/// Replays a history as `temporal workflow show --output json` prints it.
-pub async fn replay_json(json: &[u8]) -> Result<Option<Replayed>> {
-    replay(WorkflowHistory::from_json(json).map_err(|error| unreadable(&error))?).await
+/// Replays a history that was saved as a protocol buffer.
+pub async fn replay_saved(bytes: &[u8]) -> Result<Option<Replayed>> {
+    replay(<Events as prost::Message>::decode(bytes).map_err(|error| unreadable(&error))?.into()).await
 }
 
 /// `None` if the workflow has not begun, or could not.

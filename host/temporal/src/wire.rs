@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use temporalio_common::{
     ActivityDefinition, HasWorkflowDefinition, QueryDefinition, SignalDefinition, WorkflowDefinition,
 };
-use wfhost_engine::{Answer, Key, NodeId, Request, Run, RunStatus, Start, StateCopy, StepError, kind};
+use wfhost_engine::{Answer, Key, NodeId, Request, Run, RunStatus, Start, StateCopy, StepError, Time, kind};
 use wfhost_plan::{Name, Size, Value};
 use wfhost_runtime::internal::{Attempted, Package};
 
@@ -26,9 +26,13 @@ pub fn fits(what: &str, payload: &impl Serialize) -> Result<usize, StepError> {
     (bytes <= MOST_PAYLOAD_BYTES).then_some(bytes).ok_or_else(|| StepError::new(kind::LIMIT, why()))
 }
 
+/// Goes up when a release writes what an earlier one could not carry on.
+pub const FORMAT: u32 = 1;
+
 /// The input of `wfhost.run`.
 #[derive(Serialize, Deserialize)]
 pub struct Launch {
+    pub format: u32,
     pub package: Package,
     #[serde(flatten)]
     pub from: Beginning,
@@ -61,7 +65,9 @@ pub struct Attempt {
     /// With its inputs only if a grant is made from some.
     pub run: Start,
     pub node: NodeId,
+    /// Its number in the plan, and what it must be a call of.
     pub step: usize,
+    pub uses: Name,
     pub path: String,
     pub attempt: u32,
     /// In hex, since not every reader of JSON takes 128 bits.
@@ -80,10 +86,19 @@ impl Attempt {
 
 /// What comes as a signal. Any signal with another name than this one's is for the manifest's `wait` steps.
 #[derive(Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(tag = "kind", rename_all = "kebab-case")]
 pub enum Mail {
-    Request { request: Request, ticket: Option<String> },
-    Remember { node: NodeId, key: Name, value: Value },
+    /// `at` is by the sender's clock.
+    Request {
+        request: Request,
+        ticket: Option<String>,
+        at: Option<Time>,
+    },
+    Remember {
+        node: NodeId,
+        key: Name,
+        value: Value,
+    },
 }
 
 /// The answer to `wfhost.status`.

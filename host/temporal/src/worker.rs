@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use temporalio_common::worker::WorkerDeploymentOptions;
 use temporalio_sdk::runtime::worker_tuner::{FixedSizeSlotSupplier, TunerHolder};
 use temporalio_sdk::{Worker, WorkerOptions};
 use wfhost_runtime::internal::Catalog;
@@ -61,6 +62,9 @@ pub async fn work(
             ..Default::default()
         })
         .map_err(|error| fault(&error))?
+        .deployment_options(WorkerDeploymentOptions::from_build_id(
+            concat!("wfhost-", env!("CARGO_PKG_VERSION")).into(),
+        ))
         .tuner(tuner.build())
         .max_heartbeat_throttle_interval(Duration::from_secs(1))
         .default_heartbeat_throttle_interval(Duration::from_secs(1))

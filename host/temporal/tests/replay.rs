@@ -1,14 +1,14 @@
 //! Histories that earlier releases recorded, by tests/fixtures/make-histories, must replay on this one.
 
 use serde_json::{Value, json};
-use wfhost_temporal::replay_json;
+use wfhost_temporal::replay_saved;
 
-const ROLLBACK: &str = include_str!("../../../tests/fixtures/history-1-rollback.json");
-const CONTINUING: &str = include_str!("../../../tests/fixtures/history-1-continuing.json");
-const CONTINUED: &str = include_str!("../../../tests/fixtures/history-1-continued.json");
+const ROLLBACK: &[u8] = include_bytes!("../../../tests/fixtures/history-1-rollback.pb");
+const CONTINUING: &[u8] = include_bytes!("../../../tests/fixtures/history-1-continuing.pb");
+const CONTINUED: &[u8] = include_bytes!("../../../tests/fixtures/history-1-continued.pb");
 
-async fn report(history: &str) -> Value {
-    let replayed = replay_json(history.as_bytes()).await.unwrap().expect("the run has begun");
+async fn report(history: &[u8]) -> Value {
+    let replayed = replay_saved(history).await.unwrap().expect("the run has begun");
     serde_json::to_value(replayed.report).unwrap()
 }
 
@@ -45,7 +45,10 @@ async fn a_history_that_begins_from_a_snapshot_replays() {
 
 #[tokio::test]
 async fn a_history_that_the_workflow_would_not_have_made_does_not() {
-    let tampered = ROLLBACK.replacen("\"wfhost.attempt\"", "\"wfhost.other\"", 1);
-    let error = replay_json(tampered.as_bytes()).await.err().expect("the replay is refused");
+    // The first attempt becomes one of another step.
+    let (mut tampered, id) = (ROLLBACK.to_vec(), b"hold #0");
+    let at = tampered.windows(id.len()).position(|bytes| bytes == id).unwrap();
+    tampered[at] = b'c';
+    let error = replay_saved(&tampered).await.err().expect("the replay is refused");
     assert!(error.to_string().to_lowercase().contains("nondeterminism"), "{error}");
 }

@@ -24,6 +24,7 @@ use crate::wire::{self, Attempt, AttemptActivity, HANDED_BACK};
 /// Temporal allows a workflow 2000 activities at once, and a workflow task 4 MiB.
 const MOST_IN_FLIGHT: usize = 500;
 const MOST_BYTES_A_TASK: usize = 3_000_000;
+const WITH_MEMORY: &str = "its input, with what it has remembered,";
 const MOST_LOSSES: u32 = 3;
 /// The worker times an attempt, since only it knows how long the attempt was queued behind a guard.
 const NO_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
@@ -46,6 +47,7 @@ pub(super) struct Calls<'a> {
     in_flight: BTreeMap<NodeId, Call<'a>>,
     /// The length of the history at the latest workflow task that sent any, and how much it sent.
     this_task: (u32, usize),
+    sent: u64,
     /// Of the payloads that they have put into this history.
     pub bytes: usize,
 }
@@ -63,6 +65,7 @@ impl<'a> Calls<'a> {
             unsent: BTreeMap::new(),
             in_flight: BTreeMap::new(),
             this_task: (0, 0),
+            sent: 0,
             bytes: 0,
         }
     }
@@ -80,9 +83,7 @@ impl<'a> Calls<'a> {
         let Invocation { node, step, path, attempt, key, input, state, inputs, remembered, .. } = invocation;
         let (plan, start) = (engine.plan(), &engine.run().start);
         let call = plan[step].call()?;
-        let origins = call.grants.http.iter().chain(&call.grants.env).map(|(template, _)| template);
-        let needs_inputs =
-            call.grants.folders.iter().map(|folder| &folder.host).chain(origins).any(|grant| grant.literal().is_none());
+        let needs_inputs = call.grants.are_computed();
         let (id, workflow, nonce) = (start.id.clone(), start.workflow.clone(), start.nonce.clone());
         // Where a folder is granted, the worker must know which others the run could have left a link in.
         let knows_inputs = needs_inputs || (!call.grants.folders.is_empty() && start.caller.is_some());
@@ -91,6 +92,7 @@ impl<'a> Calls<'a> {
             run: if knows_inputs { start.clone() } else { Start { id, workflow, nonce, ..Start::default() } },
             node,
             step: step.0,
+            uses: call.uses.clone(),
             path,
             attempt,
             key: key.to_string(),
@@ -117,12 +119,12 @@ impl<'a> Calls<'a> {
         self.unsent.remove(&node).map(|_| finished(node, Outcome::Aborted))
     }
 
-    /// For the case that it has to be sent again.
-    pub fn remember(&mut self, node: NodeId, key: &Name, value: &Value) {
-        if let Some(call) = self.in_flight.get_mut(&node).or(self.unsent.get_mut(&node)) {
-            call.attempt.remembered.insert(key.clone(), value.clone());
-            call.bytes = wire::fits("", &call.attempt).unwrap_or(usize::MAX);
-        }
+    /// For the case that it has to be sent again. Gives its end, if it is about to be and no longer fits.
+    pub fn remember(&mut self, node: NodeId, key: &Name, value: &Value) -> Option<Input> {
+        let call = self.in_flight.get_mut(&node).or(self.unsent.get_mut(&node))?;
+        call.attempt.remembered.insert(key.clone(), value.clone());
+        let too_large = wire::fits(WITH_MEMORY, &call.attempt).map(|bytes| call.bytes = bytes).err()?;
+        self.unsent.remove(&node).map(|_| finished(node, Outcome::Failed(too_large)))
     }
 
     pub fn send(&mut self) {
@@ -137,10 +139,12 @@ impl<'a> Calls<'a> {
                 .retry_policy(RetryPolicy::builder().maximum_attempts(1).build())
                 .cancellation_type(ActivityCancellationType::WaitCancellationCompleted)
                 .cancellation_token(WorkflowCancellationToken::new())
-                .summary(format!("{:.100}", call.attempt.path))
+                // A replay compares ids, so one that would give a result to another step fails instead.
+                .activity_id(format!("{:.100} #{}", call.attempt.path, self.sent))
                 .build();
             call.activity =
                 Some(Box::pin(self.context.execute_activity(AttemptActivity, call.attempt.clone(), options)));
+            self.sent += 1;
             (sent, self.bytes) = (sent + call.bytes, self.bytes + call.bytes);
             self.in_flight.insert(node, call);
         }
@@ -170,7 +174,7 @@ impl<'a> Calls<'a> {
         let is_handed_back =
             matches!(error.cause(), Some(IncomingError::Application(why)) if why.type_name() == Some(HANDED_BACK));
         call.losses += u32::from(!is_handed_back);
-        let failed = match wire::fits("its input, with what it has remembered,", &call.attempt) {
+        let failed = match wire::fits(WITH_MEMORY, &call.attempt) {
             Ok(_) if call.losses < MOST_LOSSES => {
                 return self.unsent.insert(node, Call { activity: None, ..call }).and(None);
             }

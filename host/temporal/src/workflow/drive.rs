@@ -41,8 +41,11 @@ struct Driver<'a> {
 
 pub(super) async fn run(context: Context, launch: Option<Launch>) -> WorkflowResult<Value> {
     let unfit = |why: String| WorkflowTermination::from(failure(&StepError::new(kind::INVALID_INPUT, why)));
-    let Launch { package, from, answers } =
+    let Launch { format, package, from, answers } =
         launch.ok_or_else(|| unfit("start it with `wfhost run --temporal`".into()))?;
+    if format > wire::FORMAT {
+        return leave_to_another(&context, "the run was started by a newer release of wfhost").await;
+    }
     let plan = Arc::new(package.plan().map_err(|problems| unfit(problems.to_string()))?);
     crate::check(&plan).map_err(|problems| unfit(problems.to_string()))?;
     let now = time_of(&context);
@@ -50,9 +53,7 @@ pub(super) async fn run(context: Context, launch: Option<Launch>) -> WorkflowRes
         Beginning::Start(start) => Engine::start(plan, start, now).0,
         Beginning::Snapshot(packed) => {
             let Some(run) = wire::unpack(&packed) else {
-                // The run waits for a worker that can.
-                context.force_task_fail("this release of wfhost cannot read the run's snapshot");
-                return std::future::pending().await;
+                return leave_to_another(&context, "this release of wfhost cannot read the run's snapshot").await;
             };
             Engine::resume(plan, run)
         }
@@ -72,6 +73,12 @@ pub(super) async fn run(context: Context, launch: Option<Launch>) -> WorkflowRes
         .await
 }
 
+/// Temporal offers a task that has failed again, so the run waits for a worker that can do it.
+async fn leave_to_another(context: &Context, why: &str) -> WorkflowResult<Value> {
+    context.force_task_fail(why.to_owned());
+    std::future::pending().await
+}
+
 fn time_of(context: &Context) -> Time {
     Time(0)
         + context.workflow_time().and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok()).unwrap_or_default()
@@ -84,6 +91,8 @@ impl Driver<'_> {
 
     async fn drive(mut self) -> WorkflowResult<Value> {
         let mut renewal = Renewal::default();
+        // What was asked while no worker was there comes before anything else.
+        self.take_mail(Time(0));
         loop {
             self.settle();
             if self.with(|played| played.engine.run().has_ended()) {
@@ -171,37 +180,57 @@ impl Driver<'_> {
         let options = WaitConditionOptions::builder().cancellation_token(WorkflowCancellationToken::new()).build();
         let mut mail = std::pin::pin!(context.wait_condition_with_options(|state| !state.mail.is_empty(), options));
         let mut canceled = std::pin::pin!(context.cancelled());
-        let (finished, is_canceled) = std::future::poll_fn(|task| {
+        let before = self.now;
+        let (finished, has_fired) = std::future::poll_fn(|task| {
             let has_mail = mail.poll_unpin(task).is_ready();
             let is_canceled = !self.is_canceled && canceled.poll_unpin(task).is_ready();
             let fired = self.timer.take_if(|(_, timer)| timer.poll_unpin(task).is_ready());
             self.now = fired.iter().fold(self.now, |now, (at, _)| now.max(*at));
             let finished = self.calls.poll(task);
             let has_news = has_mail || is_canceled || fired.is_some() || finished.is_some();
-            if has_news { Poll::Ready((finished.unwrap_or_default(), is_canceled)) } else { Poll::Pending }
+            if has_news { Poll::Ready((finished.unwrap_or_default(), fired.is_some())) } else { Poll::Pending }
         })
         .await;
         self.now = self.now.max(time_of(context));
-        for mail in context.state_mut(|state| std::mem::take(&mut state.mail)) {
-            self.inputs.push_back(match mail {
-                Mail::Request { request, ticket } => (Input::Request { request, at: self.now }, ticket),
-                Mail::Remember { node, key, value } => {
-                    self.calls.remember(node, &key, &value);
-                    (Input::Remember { node, key, value }, None)
-                }
-            });
-        }
-        self.is_canceled |= is_canceled;
-        self.ask(is_canceled.then_some(Request::Cancel { force: false }));
+        self.take_mail(if has_fired { before } else { self.now });
         self.inputs.extend(finished.into_iter().map(|finished| (finished, None)));
+    }
+
+    /// Temporal does not say when a signal came. Unless its sender does, one that arrives along with a timer was first.
+    fn take_mail(&mut self, earliest: Time) {
+        for mail in self.context.state_mut(|state| std::mem::take(&mut state.mail)) {
+            self.calls.bytes += wire::fits("", &mail).unwrap_or(0);
+            match mail {
+                Mail::Request { request, ticket, at } => {
+                    let at = at.map_or(earliest, |at| at.max(earliest).min(self.now));
+                    self.inputs.push_back((Input::Request { request, at }, ticket));
+                }
+                Mail::Remember { node, key, value } => {
+                    let failed = self.calls.remember(node, &key, &value);
+                    self.inputs.extend(
+                        [Input::Remember { node, key, value }].into_iter().chain(failed).map(|input| (input, None)),
+                    );
+                }
+            }
+        }
+        if !self.is_canceled && self.context.cancellation_token().is_cancelled() {
+            self.is_canceled = true;
+            self.ask(Some(Request::Cancel { force: false }));
+        }
     }
 
     /// The calls that have not been sent are made by the next execution, as ones that a crash cut off would be.
     fn launch_again(&self) -> Result<Launch, StepError> {
         let launch = self.with(|played| Launch {
+            format: wire::FORMAT,
             package: played.package.clone(),
             from: Beginning::Snapshot(wire::pack(&played.engine.snapshot())),
-            answers: played.answers.iter().rev().take(10).rev().cloned().collect(),
+            answers: played
+                .answers
+                .iter()
+                .filter(|answer| wire::fits("", answer).is_ok_and(|bytes| bytes < 4000))
+                .cloned()
+                .collect(),
         });
         wire::fits("the run's history is full, and what it must carry over to a new one", &launch).map(|_| launch)
     }

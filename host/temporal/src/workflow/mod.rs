@@ -120,10 +120,11 @@ impl WorkflowImplementation for RunOnTemporal {
         let of_manifest = |payload| Mail::Request {
             request: Request::Signal { name: name.into(), payload, key: None, queue: true },
             ticket: None,
+            at: None,
         };
         let mail = if name == MailSignal::NAME { argument(&payloads) } else { argument(&payloads).map(of_manifest) };
         let mail =
-            mail.inspect_err(|error| tracing::warn!(signal = name, %error, "a signal is not JSON, and is dropped"));
+            mail.inspect_err(|error| tracing::warn!(signal = name, %error, "a signal cannot be read, and is dropped"));
         Ok(mail.ok().map(|mail| Box::new(mail) as Box<dyn Any>))
     }
 
