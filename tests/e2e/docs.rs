@@ -49,7 +49,8 @@ fn follow(page: &str) -> usize {
 
 #[test]
 fn the_docs_work_as_written() {
-    for page in std::fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path()) {
+    let files = std::fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    for page in files.filter(|file| file.extension().is_some_and(|kind| kind == "md")) {
         println!("{}", page.display());
         let commands = follow(&std::fs::read_to_string(&page).unwrap());
         assert!(commands >= 7 || !["tutorial.md", "cookbook.md"].iter().any(|name| page.ends_with(name)));

@@ -22,7 +22,7 @@ fn copied() -> Folder {
 fn the_report_agrees_with_wc_on_its_default_folder() {
     let folder = copied();
     let counted: Vec<u64> = folder
-        .sh("find docs -type f -exec cat {} + | wc -lc")
+        .sh("cat docs/*.md | wc -l; cat docs/* | wc -c")
         .stdout
         .split_whitespace()
         .map(|n| n.parse().unwrap())

@@ -23,6 +23,8 @@ use crate::wire::{self, Beginning, Launch, Mail};
 
 pub(super) type Context = WorkflowContext<RunOnTemporal>;
 
+type Timer<'a> = Pin<Box<dyn CancellableFuture<Output = TimerResult> + 'a>>;
+
 /// A loop of pure steps must leave Temporal a word in before its workflow task times out.
 const MOST_TICKS_A_TASK: usize = 8;
 /// With nothing running and no timer due this soon, the run counts as suspended.
@@ -34,7 +36,7 @@ struct Driver<'a> {
     played: Arc<Mutex<Option<Played>>>,
     calls: Calls<'a>,
     inputs: VecDeque<(Input, Option<String>)>,
-    timer: Option<(Time, Pin<Box<dyn CancellableFuture<Output = TimerResult> + 'a>>)>,
+    timer: Option<(Time, Timer<'a>)>,
     now: Time,
     is_canceled: bool,
 }
