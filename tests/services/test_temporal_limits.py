@@ -59,7 +59,9 @@ def test_an_attempt_that_has_remembered_too_much_to_be_sent_again_fails(fleet: F
     eventually(fleet.log)
     first.kill()
     node = argument(fleet.events("activityTaskScheduled")[-1])["node"]
-    fleet.do(fleet.handle.signal("wfhost.mail", {"remember": {"node": node, "key": "k", "value": "x" * 1_100_000}}))
+    fleet.do(
+        fleet.handle.signal("wfhost.mail", {"kind": "remember", "node": node, "key": "k", "value": "x" * 1_100_000})
+    )
     eventually(lambda: fleet.events("activityTaskTimedOut"))
     fleet.worker()
     error = fleet.result(expect=1)["error"]

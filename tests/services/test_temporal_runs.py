@@ -167,6 +167,14 @@ def test_an_unknown_run_is_refused(fleet: Fleet, command: str) -> None:
     assert "absent" in fleet.command(*command.split(), expect=2).stderr
 
 
+def test_a_workflow_of_another_type_is_left_alone(fleet: Fleet) -> None:
+    fleet.write("flow.toml", "steps.a = {}")
+    fleet.do(fleet.temporal.client.start_workflow("Other", id=fleet.id, task_queue=fleet.queue))
+    for command in (["run", "flow.toml", "--detach", "--id"], ["show"], ["cancel"]):
+        assert "not a run" in fleet.command(*command, fleet.id, expect=2).stderr
+    assert fleet.events("workflowExecutionSignaled") == []
+
+
 def test_a_launch_that_the_worker_refuses_is_a_failed_run(fleet: Fleet) -> None:
     """As when the worker is of another release than the command."""
     fleet.write("flow.toml", 'steps.a.uses = "std/uuid"')

@@ -54,7 +54,9 @@ def test_temporals_own_signals_go_by_name(fleet: Fleet) -> None:
 
 
 @pytest.mark.parametrize(
-    "mail", ["nonsense", {"remember": {"node": 99999, "key": "k", "value": 1}}], ids=["unreadable", "no such step"]
+    "mail",
+    ["nonsense", {"kind": "remember", "node": 99999, "key": "k", "value": 1}],
+    ids=["unreadable", "no such step"],
 )
 def test_bad_mail_does_not_stop_a_run(fleet: Fleet, mail: object) -> None:
     fleet.write("flow.toml", 'steps.a.wait = "go"')
@@ -76,6 +78,19 @@ def test_a_signal_that_came_in_time_beats_the_timeout_although_no_worker_was_up(
     is_in_time = kinds.index("EVENT_TYPE_WORKFLOW_EXECUTION_SIGNALED") < kinds.index("EVENT_TYPE_TIMER_FIRED")
     fleet.worker()
     assert fleet.result(expect=0 if is_in_time else 1)["steps"]["a"]["output"] == ("in time" if is_in_time else None)
+
+
+def test_a_signal_of_wfhost_that_came_late_does_not(fleet: Fleet) -> None:
+    fleet.write("flow.toml", 'steps.a = { wait = "go", timeout = "1s" }\nsteps.b.wait = "never"')
+    worker = fleet.worker()
+    fleet.start()
+    eventually(lambda: fleet.events("timerStarted"))
+    worker.stop()
+    eventually(lambda: fleet.events("timerFired"))
+    fleet.spawn("signal", fleet.id, "go", *fleet.flags)
+    eventually(lambda: fleet.events("workflowExecutionSignaled"))
+    fleet.worker()
+    assert fleet.report("resume", fleet.id, expect=3)["steps"]["a"]["error"]["kind"] == "timeout"
 
 
 def test_a_run_and_its_requests_wait_for_a_worker_and_outlive_their_commands(fleet: Fleet) -> None:
