@@ -28,8 +28,8 @@ def by_wfhost(wfhost: Wfhost, runs: int) -> Probe:
     return Probe(f"wfhost: {runs:,} runs over HTTP", take, runs * STEPS)
 
 
-def by_restate(peers: Peers, runs: int) -> Probe:
-    command, env = peers.restate, peers.env | RESTATE_TUNING
+def by_restate(peers: Peers, runs: int, *, tuned: bool) -> Probe:
+    command, env = peers.restate, peers.env | (RESTATE_TUNING if tuned else {})
 
     def take() -> Sample:
         with (
@@ -43,4 +43,4 @@ def by_restate(peers: Peers, runs: int) -> Probe:
             load.send(runs)
             return load.send(runs)
 
-    return Probe(f"Restate: {runs:,} runs over HTTP", take, runs * STEPS)
+    return Probe(f"Restate, {'tuned' if tuned else 'as installed'}: {runs:,} runs over HTTP", take, runs * STEPS)

@@ -15,7 +15,7 @@ def serve(bench: Bench) -> Row:
     factor = 8
     probes = [served.by_wfhost(bench.wfhost, bench.sizes.served)]
     if bench.peers.enabled:
-        probes.append(served.by_restate(bench.peers, bench.sizes.peer_served))
+        probes += [served.by_restate(bench.peers, bench.sizes.peer_served, tuned=tuned) for tuned in [False, True]]
 
     def describe(series: Series) -> str:
         latencies = ", ".join(f"{name} {duration(series.median(name))}" for name in ["p50", "p99"])
@@ -25,14 +25,15 @@ def serve(bench: Bench) -> Row:
         ours, *peer = (results[probe] for probe in probes)
         if not peer:
             return Verdict(describe(ours), "peers not run")
-        ratio = ours.rate / peer[0].rate
-        return Verdict(describe(ours), f"{ratio:.1f}× Restate ({describe(peer[0])})", ratio >= factor)
+        names = ["Restate as installed", "tuned"]
+        ratios = [f"{ours.rate / it.rate:.1f}× {name} ({describe(it)})" for name, it in zip(names, peer, strict=True)]
+        return Verdict(describe(ours), "; ".join(ratios), ours.rate >= factor * max(it.rate for it in peer))
 
     method = (
         "wrk, on the same cores, warms each server up, and then times a fixed number of answers and checks each. "
         "Its percentiles also count the requests that a stalled client would have sent. "
         "wfhost has its default flags, a SQLite store and its log in a file, and the store must then have a succeeded "
-        "run for every answer. Restate is one server, tuned to a single partition, and a Node service. "
+        "run for every answer. Restate is one server and a Node service; tuned, it has one partition. "
         "Both answer only once the run is on disk. Restate also makes each `ctx.run` durable before the next, "
         "which wfhost does not do for these effect-free steps."
     )

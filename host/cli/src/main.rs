@@ -34,6 +34,9 @@ struct Cli {
 fn main() -> ExitCode {
     let Cli { command, options } = Cli::parse();
     raise_file_limit();
+    if command.is_service() {
+        forgo_huge_pages();
+    }
     let exit = match threads_for(&command).enable_all().build() {
         Ok(threads) => {
             let result = threads.block_on(command.run(&options));
@@ -54,6 +57,15 @@ fn threads_for(command: &commands::Command) -> tokio::runtime::Builder {
     // Few tasks are long, but an attempt may begin in one, and sockets must not wait for dozens of those.
     threads.event_interval(16).max_blocking_threads(32);
     threads
+}
+
+/// The allocator asks for them, which suits one large run. With many threads and small runs, they only double the heap.
+fn forgo_huge_pages() {
+    #[cfg(target_os = "linux")]
+    #[expect(unsafe_code, reason = "this prctl takes no pointer, and changes only how the kernel backs memory")]
+    unsafe {
+        libc::prctl(libc::PR_SET_THP_DISABLE, 1usize, 0usize, 0usize, 0usize);
+    }
 }
 
 /// The usual 1024 are too few for many guests with files open at once.

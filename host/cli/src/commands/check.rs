@@ -33,7 +33,8 @@ impl Check {
             }
         }
         display::diagnostics(workflow.warnings());
-        let triggers: Vec<_> = plan.main().triggers.iter().map(describe).collect();
+        let triggers: Vec<_> =
+            plan.main().triggers.iter().filter(|_| options.temporal.is_none()).map(describe).collect();
         if options.json {
             let plugins: Vec<_> =
                 grants.iter().map(|(name, grants)| json!({ "name": name, "grants": grants })).collect();

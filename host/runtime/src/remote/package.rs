@@ -12,7 +12,8 @@ use crate::{Error, Result, Workflow, sha256};
 /// Where a package is read when only its plan is wanted. It is deep, so that `..` has somewhere to go.
 const NOWHERE: &str = "/_/_/_/_/_/_/_/_/_/_/_/_/_/_/_/_";
 
-/// Paths are relative to the main manifest's folder. Its JSON is a storage format.
+/// Paths are relative to the main manifest's folder. Its JSON is a storage format, and is hashed: a field
+/// that is added must be left out while it has its default.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Package {
     main: String,
