@@ -1,6 +1,7 @@
 """The token, Host and Origin, and limits."""
 
 import re
+import secrets
 import socket
 
 import pytest
@@ -68,6 +69,16 @@ def test_host_must_name_the_server(site: Site) -> None:
             assert "--allow-host" in server.call("GET", path, headers={"Host": host}, expect=403).json["detail"]
 
 
+def test_beyond_loopback_any_address_is_a_host_and_metrics_need_the_token(site: Site) -> None:
+    token = secrets.token_hex()
+    server = Server(site.spawn("serve", ".", "--listen", "0.0.0.0:0", WFHOST_TOKEN=token), site.check)
+    server.token = token
+    assert "no TLS" in server.process.logs(level="WARN")[0]["message"]
+    server.call("GET", "runs", headers={"Host": "192.0.2.1:7070"}, expect=200)
+    server.call("GET", "runs", headers={"Host": "other.test"}, expect=403)
+    server.call("GET", "/metrics", headers=ANONYMOUS, expect=401)
+
+
 def test_origin_must_be_the_servers_own(site: Site) -> None:
     site.write("a.toml", "steps.a = {}")
     server = site.serve("--allow-host", "flows.test")
@@ -100,6 +111,13 @@ def test_an_oversized_body_gets_413(site: Site) -> None:
         head = f"Host: localhost\r\nAuthorization: Bearer {TOKEN}\r\nExpect: 100-continue\r\nContent-Length: 9999"
         client.sendall(f"POST /api/v1/runs HTTP/1.1\r\n{head}\r\n\r\n".encode())
         assert client.recv(12) == b"HTTP/1.1 413"
+
+
+def test_a_body_that_never_comes_gets_408(site: Site) -> None:
+    with socket.create_connection(("127.0.0.1", site.serve().port), PATIENCE) as client:
+        head = f"Host: localhost\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: 9"
+        client.sendall(f"POST /api/v1/runs HTTP/1.1\r\n{head}\r\n\r\n{{".encode())
+        assert client.recv(12) == b"HTTP/1.1 408"
 
 
 @pytest.fixture

@@ -1,11 +1,12 @@
-"""Values that are too large for Temporal, although they are not for a run elsewhere."""
+"""Values and runs that are too large for Temporal, although they are not for a run elsewhere."""
 
 import json
+import secrets
 import subprocess
 
 import pytest
 from support import binary, eventually
-from temporal import SHORT_LEASE, Fleet, argument
+from temporal import LONG_HISTORY, SHORT_LEASE, Fleet, argument
 
 pytest_plugins = ["temporal"]
 
@@ -85,3 +86,28 @@ def test_a_signal_over_the_limit_is_refused(fleet: Fleet) -> None:
     )
     assert (done.returncode, "limit: the signal" in done.stderr, "payload limit" in done.stderr) == (2, True, True)
     assert fleet.events("workflowExecutionSignaled") == []
+
+
+def test_a_run_too_large_for_a_new_history_goes_on_in_the_old(fleet: Fleet) -> None:
+    fleet.manifest("""
+        steps.take = { each = [1, 2, 3], wait = "noise" }
+        steps.all = { needs = "take", each = "${lists.range(100)}", concurrency = 8, uses = "trial/echo" }
+        outputs.sizes = "${steps.take.output.map(noise, size(noise))}"
+    """)
+    fleet.worker()
+    fleet.start()
+    for _ in range(3):
+        fleet.do(fleet.handle.signal("noise", secrets.token_urlsafe(750_000)))
+    assert fleet.result()["outputs"] == {"sizes": [1_000_000] * 3}
+    [history] = fleet.histories()
+    assert len(history) > LONG_HISTORY
+
+
+def test_at_most_500_attempts_are_in_flight(fleet: Fleet) -> None:
+    fleet.manifest(
+        'steps.all = { each = "${lists.range(600)}", concurrency = 600, uses = "trial/sleep", with.ms = 9000000 }'
+    )
+    fleet.worker("--concurrency", 1)
+    fleet.start()
+    assert len(eventually(lambda: fleet.events("activityTaskScheduled"))) == 500
+    fleet.command("cancel", fleet.id, "--wait", expect=4)

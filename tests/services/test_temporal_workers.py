@@ -2,9 +2,11 @@
 
 import asyncio
 from collections import Counter
+from contextlib import closing
+from pathlib import Path
 
 from support import Process, eventually
-from temporal import LONG_HISTORY, SHORT_LEASE, Fleet, argument, lines
+from temporal import LONG_HISTORY, SHORT_LEASE, Fleet, Temporal, argument, lines
 
 pytest_plugins = ["temporal"]
 
@@ -79,6 +81,35 @@ def test_an_attempt_that_loses_three_workers_fails(fleet: Fleet) -> None:
     fleet.worker()
     assert fleet.result(expect=1)["error"]["kind"] == "crash-loop"
     assert len(fleet.events("activityTaskScheduled")) == 3
+
+
+def test_a_worker_and_its_run_outlast_a_killed_server(tmp_path: Path, cache: Path) -> None:
+    with closing(Temporal(tmp_path, "--db-filename", "temporal.db")) as temporal:
+        temporal.start()
+        with closing(Fleet(tmp_path, cache, temporal)) as fleet:
+            fleet.manifest("""
+                workflow.mode = "sequence"
+                steps.before = { uses = "trial/note", with.line = "before", allow.write = "out" }
+                steps.ask.wait = "go"
+                steps.after = { uses = "trial/note", with.line = "${steps.ask.output}", allow.write = "out" }
+            """)
+            fleet.worker()
+            fleet.run(expect=3)
+            temporal.process.kill()
+            temporal.start()
+            fleet.command("signal", fleet.id, "go", '"after"', "--wait")
+            assert fleet.log() == ["before", "after"]
+
+
+def test_a_run_of_a_newer_format_is_left_for_a_newer_worker(fleet: Fleet) -> None:
+    fleet.write("flow.toml", "steps.a = {}")
+    fleet.start()
+    [started] = fleet.events("workflowExecutionStarted")
+    launch, fleet.id = argument(started) | {"format": 2}, f"{fleet.id}-newer"
+    fleet.do(fleet.temporal.client.start_workflow("wfhost.run", launch, id=fleet.id, task_queue=fleet.queue))
+    fleet.worker()
+    [refused, *_] = eventually(lambda: fleet.events("workflowTaskFailed"), "the worker to refuse the run")
+    assert ("newer release" in refused["failure"]["message"], fleet.status()) == (True, "RUNNING")
 
 
 def test_state_timers_signals_and_undos_are_carried_into_a_new_history(fleet: Fleet) -> None:

@@ -138,6 +138,31 @@ def test_a_detached_child_is_queued_and_does_not_wait_for_its_parents_place(eith
     assert result(either, result(either, "parent")["steps"]["child"]["output"]["id"])["outputs"] == {"n": 8}
 
 
+def test_a_detached_recursion_that_branches_comes_to_an_end(site: Site) -> None:
+    site.write("twice.toml", 'steps.twice = { each = [1, 2], workflow = "twice.toml", detach = true }')
+    queue(site, "twice.toml", "root")
+    worker = start_worker(site, WFHOST_LOG="info")
+    eventually(lambda: "the recursion has detached more runs" in worker.stderr, "the limit to be reached")
+    eventually(lambda: set(statuses(site).values()) == {"succeeded", "failed"}, "all runs to end")
+
+
+def test_signals_that_race_for_a_free_run_each_count_once(either: Site) -> None:
+    either.write(
+        "collect.toml",
+        """
+        state.got = []
+        steps.take = { wait = "n", repeat.until = "${output < 0}", set.got = "${state.got + [output]}" }
+        outputs.got = "${state.got}"
+        """,
+    )
+    either.wfhost("run", "collect.toml", "--id", "collect", expect=3)
+    senders = [either.spawn("signal", "collect", "n", n, "--detach") for n in range(24)]
+    assert {sender.wait() for sender in senders} == {0}
+    either.wfhost("signal", "collect", "n", "--detach", "--", -1)
+    start_worker(either)
+    assert sorted(result(either, "collect")["outputs"]["got"]) == list(range(-1, 24))
+
+
 def test_on_sqlite_a_killed_workers_run_is_free_whatever_the_lease(site: Site) -> None:
     first, gate = start_worker(site, "--allow-exec", "--lease", "1h"), Gate(site, "job")
     gate.started_by(first)
