@@ -138,15 +138,16 @@ impl Builder {
             return Err(Error::Invalid(problem));
         }
         let store = self.store.unwrap_or_else(|| Arc::new(MemoryStore::default()));
+        let going = tokio::sync::watch::Sender::default();
         Ok(Runtime(Arc::new(Shared {
             settings: self.settings,
-            writer: drive::Writer::start(store.clone())?,
+            writer: drive::Writer::start(store.clone(), going.subscribe())?,
             store,
             guests: Default::default(),
             plugins: Default::default(),
             guards: Default::default(),
             live: Default::default(),
-            going: Default::default(),
+            going,
             restored: Default::default(),
             stopping: Default::default(),
             news: Default::default(),

@@ -1,23 +1,43 @@
 //! Group commit: one thread writes for all runs, and whatever arrives during an fsync shares the next.
 
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
+use tokio::sync::watch;
 use wfhost_store::{Change, Store, StoreError};
 
 use crate::{Error, Result};
 
+/// From this many runs going, they keep the cores busy while the writer waits.
+const CROWD: usize = 32;
+const GATHERING: Duration = Duration::from_millis(3);
+
 type Done = Box<dyn FnOnce(Result<(), StoreError>) + Send>;
+
+/// No step waits for a run's last commit. So while most runs are busy with something else, a moment's wait for more of
+/// those costs little, and saves several fsyncs.
+fn is_worth_gathering(batch: &[(Change, Done)], going: usize) -> bool {
+    let is_last = |(change, _): &(Change, Done)| matches!(change, Change::Append(append) if append.release);
+    going >= CROWD && batch.len() < going / 4 && batch.iter().all(is_last)
+}
 
 pub(crate) struct Writer(mpsc::Sender<(Change, Done)>);
 
 impl Writer {
-    pub fn start(store: Arc<dyn Store>) -> Result<Self> {
+    pub fn start(store: Arc<dyn Store>, going: watch::Receiver<usize>) -> Result<Self> {
         let (sender, jobs) = mpsc::channel::<(Change, Done)>();
         // The store closes with its runtime, not whenever this thread gets round to ending.
         let store = Arc::downgrade(&store);
         let write = move || {
+            let mut last_size = 0;
             while let Ok(first) = jobs.recv() {
-                let (changes, waiting): (Vec<_>, Vec<_>) = std::iter::once(first).chain(jobs.try_iter()).unzip();
+                let mut batch: Vec<_> = std::iter::once(first).chain(jobs.try_iter()).collect();
+                if last_size > 1 && is_worth_gathering(&batch, *going.borrow()) {
+                    std::thread::sleep(GATHERING);
+                    batch.extend(jobs.try_iter());
+                }
+                last_size = batch.len();
+                let (changes, waiting): (Vec<_>, Vec<_>) = batch.into_iter().unzip();
                 let Some(results) = store.upgrade().map(|store| store.commit(&changes)) else { return };
                 let results = results.unwrap_or_else(|fault| vec![Err(fault); waiting.len()]);
                 waiting.into_iter().zip(results).for_each(|(done, result)| done(result));
