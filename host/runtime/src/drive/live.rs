@@ -52,9 +52,13 @@ pub(crate) struct Live {
 impl Live {
     /// `None` if the run was let go of first.
     pub async fn ask(&self, request: Stored) -> Option<Answer> {
-        let (sender, answer) = oneshot::channel();
+        let (sender, mut answer) = oneshot::channel();
         self.messages.send(Message::Ask(request, sender)).ok()?;
-        answer.await.ok()
+        // A message that is sent just as its receiver is dropped stays in the channel, neither read nor dropped.
+        tokio::select! {
+            answer = &mut answer => answer.ok(),
+            _ = self.clone().let_go() => answer.try_recv().ok(),
+        }
     }
 
     pub fn send(&self, message: Message) {
@@ -79,5 +83,22 @@ impl Live {
     /// The error that it was let go of with, if any.
     pub fn fault(&self) -> Result<()> {
         self.outcome.borrow().as_ref().and_then(|outcome| outcome.as_ref().err()).cloned().map_or(Ok(()), Err)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn a_request_that_is_never_read_ends_when_the_run_is_let_go_of() {
+        let ((messages, _unread), (let_go, outcome)) = (mpsc::unbounded_channel(), watch::channel(None));
+        let live = Live { messages, outcome };
+        let mut asking = Box::pin(live.ask(Stored { at: Time(0), request: Request::Unpause }));
+        assert_eq!((&mut asking).now_or_never(), None);
+        let_go.send_replace(Some(Err(Error::Stopping)));
+        assert_eq!(asking.now_or_never(), Some(None));
     }
 }
