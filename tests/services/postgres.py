@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import pytest
-from support import PATIENCE, Finished, Process, Site, eventually
+from support import PATIENCE, Finished, Process, Site, eventually, lines
 
 # For a worker that the test kills or freezes. The default outlasts the stalls of a busy machine.
 SHORT_LEASE = ("--lease", "3s")
@@ -156,10 +156,6 @@ def reaches(site: Site, id: str, status: str) -> None:
 def result(site: Site, id: str, expect: int = 0) -> Any:
     """The report of a run, once another process has ended it."""
     return site.json("resume", id, "--detach", "--wait", expect=expect)
-
-
-def lines(path: Path) -> list[str]:
-    return path.read_text().splitlines() if path.exists() else []
 
 
 def is_alive(pid: int) -> bool:

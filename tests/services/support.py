@@ -38,6 +38,10 @@ def eventually(probe: Callable[[], T], what: str = "a condition", timeout: float
     return value
 
 
+def lines(path: Path) -> list[str]:
+    return path.read_text().splitlines() if path.exists() else []
+
+
 class Process:
     """A wfhost that stays up. Its output goes to files, so that it never waits for a reader."""
 

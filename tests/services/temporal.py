@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import pytest
-from support import PATIENCE, Finished, Process, Site, eventually
+from support import PATIENCE, Finished, Process, Site, eventually, lines
 from temporalio.client import Client, WorkflowHandle
 
 # For a worker that the test kills. The default outlasts the stalls of a busy machine.
@@ -37,10 +37,6 @@ def free_ports(count: int) -> list[int]:
 def listens(port: int) -> bool:
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def lines(path: Path) -> list[str]:
-    return path.read_text().splitlines() if path.exists() else []
 
 
 class Temporal:

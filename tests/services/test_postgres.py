@@ -2,8 +2,8 @@
 
 import subprocess
 
-from postgres import Cluster, lines, program, queue, reaches, result, start_worker
-from support import eventually
+from postgres import Cluster, program, queue, reaches, result, start_worker
+from support import eventually, lines
 
 pytest_plugins = ["postgres"]
 

@@ -6,8 +6,8 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 
-from postgres import Cluster, Gate, lines, queue, result, start_worker
-from support import eventually
+from postgres import Cluster, Gate, queue, result, start_worker
+from support import eventually, lines
 
 pytest_plugins = ["postgres"]
 

@@ -5,8 +5,8 @@ from collections import Counter
 from contextlib import closing
 from pathlib import Path
 
-from support import Process, eventually
-from temporal import LONG_HISTORY, SHORT_LEASE, Fleet, Temporal, argument, lines
+from support import Process, eventually, lines
+from temporal import LONG_HISTORY, SHORT_LEASE, Fleet, Temporal, argument
 
 pytest_plugins = ["temporal"]
 

@@ -1,8 +1,8 @@
 """Queueing runs, and the worker that takes them, on both stores."""
 
 import pytest
-from postgres import Gate, lines, queue, reaches, result, start_worker, statuses
-from support import Site, eventually
+from postgres import Gate, queue, reaches, result, start_worker, statuses
+from support import Site, eventually, lines
 
 pytest_plugins = ["postgres"]
 

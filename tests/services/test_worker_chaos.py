@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from postgres import SHORT_LEASE, Cluster, Gate, lines, queue, start_worker
-from support import Process, Server, eventually
+from postgres import SHORT_LEASE, Cluster, Gate, queue, start_worker
+from support import Process, Server, eventually, lines
 
 pytest_plugins = ["postgres"]
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 import pytest
-from postgres import Cluster, Gate, lines, queue, result, statuses
-from support import Process, Site, eventually
+from postgres import Cluster, Gate, queue, result, statuses
+from support import Process, Site, eventually, lines
 
 pytest_plugins = ["postgres"]
 
