@@ -71,3 +71,27 @@ impl Drop for Unanswered {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use wfhost_store::{Append, Lease};
+
+    use super::*;
+
+    fn batch_of(last_commits: usize, others: usize) -> Vec<(Change, Done)> {
+        let job = |number| {
+            let mut append = Append::new("run", Lease::FIRST, 0);
+            append.release = number < last_commits;
+            (Change::Append(append), Box::new(drop) as Done)
+        };
+        (0..last_commits + others).map(job).collect()
+    }
+
+    #[test]
+    fn only_a_few_last_commits_among_many_runs_wait_for_more() {
+        assert!(is_worth_gathering(&batch_of(2, 0), 64));
+        assert!(!is_worth_gathering(&batch_of(2, 1), 64), "a step may be waiting");
+        assert!(!is_worth_gathering(&batch_of(2, 0), 8), "the cores would go idle");
+        assert!(!is_worth_gathering(&batch_of(32, 0), 64), "the fsync is well shared already");
+    }
+}
