@@ -19,3 +19,15 @@ CREATE TABLE marks (
     key TEXT PRIMARY KEY,
     at  INTEGER NOT NULL
 ) STRICT;
+
+-- Without a rowid, every commit of more than 1,000 bytes takes a page of its own.
+ALTER TABLE journal RENAME TO old_journal;
+CREATE TABLE journal (
+    run      INTEGER NOT NULL REFERENCES runs ON DELETE CASCADE,
+    after    INTEGER NOT NULL,
+    checksum INTEGER NOT NULL,
+    records  BLOB NOT NULL,
+    PRIMARY KEY (run, after)
+) STRICT;
+INSERT INTO journal SELECT * FROM old_journal;
+DROP TABLE old_journal;

@@ -98,6 +98,19 @@ mod tests {
     }
 
     #[test]
+    fn the_commits_of_short_runs_share_pages() {
+        let mut connection = Connection::open_in_memory().unwrap();
+        migrate(&mut connection).unwrap();
+        let fill = "PRAGMA foreign_keys = OFF;
+            WITH RECURSIVE n(run) AS (SELECT 1 UNION ALL SELECT run + 1 FROM n LIMIT 3000)
+            INSERT INTO journal SELECT run, 0, 0, zeroblob(1300) FROM n";
+        connection.execute_batch(fill).unwrap();
+        let size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
+        let bytes: u32 = connection.query_row(size, [], |row| row.get(0)).unwrap();
+        assert!(bytes < 3000 * 1500, "{bytes}");
+    }
+
+    #[test]
     fn a_migration_that_fails_changes_nothing() {
         let mut connection = Connection::open_in_memory().unwrap();
         migrate(&mut connection).unwrap();
