@@ -79,6 +79,11 @@ class Process:
     def signal(self, number: int) -> None:
         self.popen.send_signal(number)
 
+    def freeze(self) -> None:
+        """Returns once every thread has stopped, which on a busy machine is well after the signal is sent."""
+        self.signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.popen.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+
     def wait(self) -> int:
         return self.popen.wait(PATIENCE)
 

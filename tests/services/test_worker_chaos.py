@@ -83,7 +83,7 @@ class Fleet:
     def freeze_anywhere(self) -> str | None:
         time.sleep(random.uniform(0, 0.3))
         name = random.choice(list(self.workers))
-        self.workers[name].signal(signal.SIGSTOP)
+        self.workers[name].freeze()
         # A commit that it has sent may yet let go of its runs.
         time.sleep(0.2)
         if len(self.held_by(name)) > 1:
@@ -97,7 +97,7 @@ class Fleet:
             WHERE application_name LIKE 'worker-%' AND NOT granted AND relation = 'journal'::regclass LIMIT 1"""
         with self.cluster.holding("LOCK journal IN SHARE MODE"):
             if name := self.cluster.sql(caught):
-                self.workers[name].signal(signal.SIGSTOP)
+                self.workers[name].freeze()
         return name
 
     @contextmanager

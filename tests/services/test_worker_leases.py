@@ -60,7 +60,7 @@ def test_a_lease_that_is_lost_while_a_run_is_loaded_starts_nothing(cluster: Clus
     with cluster.holding("LOCK blobs"):
         slow = start_worker(cluster, "--allow-exec", *SHORT_LEASE)
         eventually(lambda: cluster.count("pg_locks WHERE NOT granted"), "the worker to read the run's files")
-        slow.signal(signal.SIGSTOP)
+        slow.freeze()
         heir = start_worker(cluster, "--allow-exec")
         eventually(lambda: cluster.holder("job") == heir.popen.pid, "the takeover")
     gate.started_by(heir)
@@ -72,7 +72,7 @@ def test_a_lease_that_is_lost_while_a_run_is_loaded_starts_nothing(cluster: Clus
 def test_a_frozen_worker_cannot_write_what_its_step_gave(cluster: Cluster) -> None:
     frozen, gate = start_worker(cluster, "--allow-exec", *SHORT_LEASE), Gate(cluster, "job")
     gate.started_by(frozen)
-    frozen.signal(signal.SIGSTOP)
+    frozen.freeze()
     gate.open()
     heir = start_worker(cluster, "--allow-exec")
     assert result(cluster, "job")["outputs"] == {"worker": heir.popen.pid}
@@ -109,7 +109,7 @@ def test_a_worker_frozen_inside_a_transaction_holds_nothing_up(cluster: Cluster)
     with cluster.holding("LOCK journal IN SHARE MODE"):
         gate.open()
         eventually(lambda: cluster.count(f"{its_sessions} AND wait_event_type = 'Lock' AND backend_xid IS NOT NULL"))
-        frozen.signal(signal.SIGSTOP)
+        frozen.freeze()
     heir = start_worker(cluster, "--allow-exec")
     assert result(cluster, "job")["outputs"] == {"worker": heir.popen.pid}
     journals = cluster.journals()
