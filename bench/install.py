@@ -35,13 +35,13 @@ def build_floors() -> Path:
 def python_peers() -> Path:
     """Returns a Python that has LangGraph and DBOS."""
     folder, requirements = CACHE / "venv", PEERS / "requirements.txt"
-    _once(folder, sys.version + requirements.read_text(), lambda: _pip_install(folder, "-r", requirements))
+    _once(folder, sys.version + requirements.read_text(), lambda: _pip_install(folder, requirements))
     return folder / "bin/python"
 
 
-def temporal() -> Path:
-    """Returns Temporal's command, which has a development server in it."""
-    return _program("temporal")
+def program(name: str) -> Path:
+    """Returns one of the programs that `.ci/install` pins."""
+    return Path(_call([ROOT / ".ci/install", name]).rstrip("\n"))
 
 
 def restate() -> tuple[Path, Path]:
@@ -59,14 +59,10 @@ def restate() -> tuple[Path, Path]:
 
 def node() -> Path:
     """Returns a Node that Restate's SDK supports."""
-    path = _program("node")
+    path = program("node")
     if int(output_of([path, "--version"]).lstrip("v").split(".")[0]) < NODE_MAJOR:
         raise BenchError(f"Restate's SDK needs Node {NODE_MAJOR}: upgrade {path}, or install micromamba")
     return path
-
-
-def _program(name: str) -> Path:
-    return Path(_call([ROOT / ".ci/install", name]).rstrip("\n"))
 
 
 def _cargo_build(*target: str) -> Path:
@@ -75,9 +71,9 @@ def _cargo_build(*target: str) -> Path:
     return Path(metadata["target_directory"]) / "release"
 
 
-def _pip_install(venv: Path, *arguments: str | Path) -> None:
+def _pip_install(venv: Path, requirements: Path) -> None:
     _call([sys.executable, "-m", "venv", venv])
-    _call([venv / "bin/python", "-m", "pip", "install", "-q", "--disable-pip-version-check", *arguments])
+    _call([venv / "bin/python", "-m", "pip", "install", "-q", "--disable-pip-version-check", "-r", requirements])
 
 
 def _once(folder: Path, pins: str, install: Callable[[], object]) -> None:

@@ -57,7 +57,7 @@ class Peers:
 
     @cached_property
     def temporal(self) -> Path:
-        binary = install.temporal()
+        binary = install.program("temporal")
         self._versions.append(process.output_of([binary, "--version"], self.env).strip())
         return binary
 
